@@ -1,0 +1,1 @@
+"""The RTP payload format, loss and link models, and the relay."""

@@ -1,0 +1,72 @@
+"""How to code a stream: one model for flags, scenario files and the HTTP API."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from codec.units import AnyCase, Bitrate, Eighths, Share
+
+SchemeName = Literal["adaptive", "single", "2hmcp", "interleaved", "type1", "type2", "type3", "periodic", "mdc"]
+Effort = Literal["fast", "balanced", "best"]
+
+DEFAULT_QP = 28
+MAX_DELAY = 3
+
+
+class CodingSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
+
+    scheme: Annotated[SchemeName, AnyCase] = "adaptive"
+    """Which earlier frames predict each frame."""
+    qp: int | None = Field(None, ge=0, le=51)
+    """Quantiser, 0 (finest) to 51. It is 28 unless this or a bitrate is given."""
+    bitrate: Bitrate | None = None
+    """Target rate with all side information counted, such as 256k."""
+    weight: Eighths = 4
+    """Weight of the first hypothesis in eighths: 3, 3/8 or 0.375."""
+    distance: int = Field(1, ge=1, le=4)
+    """Reference distance c of type1, type2 and type3."""
+    refs: int = Field(1, ge=1, le=5)
+    """Reference frames of the single scheme."""
+    gop: int = Field(300, ge=0)
+    """Frames from one keyframe to the next; 0 sends only the first."""
+    refresh: Share = 0.0
+    """Share of each frame's macroblocks forced to intra, such as 10%."""
+    refresh_mode: Annotated[Literal["random", "adaptive"], AnyCase] = "random"
+    """Pick refreshed macroblocks at random, or where a loss would hurt most."""
+    separation: Annotated[Literal["off", "copy", "move"], AnyCase] = "off"
+    """Copy or move each frame's first-hypothesis motion to the packet before it."""
+    effort: Annotated[Effort, AnyCase] = "balanced"
+    """Trade encoding speed for compression."""
+    threads: int = Field(1, ge=1, le=16)
+    """Encoding threads. The stream does not depend on their number."""
+    expect_loss: Share = 0.05
+    """Packet loss that the adaptive and periodic schemes prepare for."""
+    expect_burst: float = Field(2.0, ge=1, le=100)
+    """Mean burst length, in packets, that the adaptive scheme prepares for."""
+    delay: int = Field(MAX_DELAY, ge=0, le=MAX_DELAY)
+    """Frames that a receiver of the adaptive scheme waits for repairs."""
+    parity: Share | None = None
+    """Parity of the adaptive scheme, as a share of the picture bytes. It follows the expected loss by default."""
+    mtu: int | None = Field(None, ge=200, le=65507)
+    """Largest UDP payload in bytes. Slices are sized to fit it."""
+    slices: int = Field(1, ge=1, le=1024)
+    """Least number of slices in a frame."""
+    entropy: Annotated[Literal["cabac", "cavlc"], AnyCase] = "cabac"
+    """Entropy coder."""
+    period: int = Field(5, ge=2, le=16)
+    """Frames between periodic frames."""
+    periodic_blocks: int = Field(10, ge=0)
+    """Periodic macroblocks in each periodic frame. The frame's own count or more gives periodic frames."""
+    periodic_budget: Share | None = None
+    """Extra bits to spend on periodic macroblocks, such as 5%, in place of their number."""
+    seed: int = Field(0, ge=0)
+    """Seed of the random refresh."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.qp is not None and self.bitrate is not None:
+            raise ValueError("give a qp or a bitrate, not both")
+        if self.separation != "off" and self.scheme in ("adaptive", "mdc", "periodic"):
+            raise ValueError(f"the {self.scheme} scheme has side information of its own: leave separation off")
+        return self

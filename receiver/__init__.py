@@ -1,0 +1,1 @@
+"""RTP packets in, one picture for every source frame out."""

@@ -1,0 +1,1 @@
+"""Source frames in, paced RTP packets out."""

@@ -1,0 +1,1 @@
+"""Frames, sources and sinks, the built-in scene and quality measures."""
