@@ -1,0 +1,58 @@
+"""The RTP header extension that ties a packet to its source frame."""
+
+import struct
+from dataclasses import dataclass
+from typing import Self
+
+EXTENSION_ID = 1
+EXTENSION_URI = "urn:x-twinref:rtp-hdrext:frame:1"
+MAX_TICKS = (1 << 20) - 1
+
+_TAG_BYTES = 7
+_SECOND_DESCRIPTION, _TWO_DESCRIPTIONS, _RESENT, _REPEATED = (1 << bit for bit in (23, 22, 21, 20))
+# RFC 8285 one-byte form: profile, length in words, then the one element's id and length.
+_BLOCK_START = struct.pack("!HHB", 0xBEDE, 2, EXTENSION_ID << 4 | _TAG_BYTES - 1)
+
+
+@dataclass(frozen=True, slots=True)
+class FrameTag:
+    index: int
+    """The source frame number."""
+    ticks: int
+    """The frame interval in 90 kHz ticks."""
+    description: int = 0
+    two_descriptions: bool = False
+    resent: bool = False
+    repeated: bool = False
+    """The sender skipped this source frame and repeats the picture before it."""
+
+    def __bytes__(self) -> bytes:
+        flags = (
+            self.description * _SECOND_DESCRIPTION
+            | self.two_descriptions * _TWO_DESCRIPTIONS
+            | self.resent * _RESENT
+            | self.repeated * _REPEATED
+        )
+        return self.index.to_bytes(4) + (flags | self.ticks).to_bytes(3)
+
+    @classmethod
+    def parse(cls, value: bytes) -> Self | None:
+        """None for a value of another length: some other sender's extension with the same id."""
+        if len(value) != _TAG_BYTES:
+            return None
+        bits = int.from_bytes(value[4:])
+        return cls(
+            index=int.from_bytes(value[:4]),
+            ticks=bits & MAX_TICKS,
+            description=int(bool(bits & _SECOND_DESCRIPTION)),
+            two_descriptions=bool(bits & _TWO_DESCRIPTIONS),
+            resent=bool(bits & _RESENT),
+            repeated=bool(bits & _REPEATED),
+        )
+
+
+def frame_number(datagram: bytes) -> int | None:
+    """The source frame number of a packet as our sender lays it out, without parsing the rest."""
+    if datagram[12:17] != _BLOCK_START or len(datagram) < 24 or datagram[0] != 0x90 or 192 <= datagram[1] <= 223:
+        return None
+    return int.from_bytes(datagram[17:21])

@@ -1,0 +1,1 @@
+"""Sockets, clocks, signals and HTTP: what turns a core into a process."""
