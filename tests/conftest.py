@@ -1,0 +1,41 @@
+from itertools import islice
+
+import pytest
+from hypothesis import settings
+
+from tests.support import write_clip
+from video.samples import sample_path
+from video.source import open_source
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def kernels():
+    from codec import kernels
+
+    kernels.load()
+
+
+@pytest.fixture(scope="session")
+def carphone_frames():
+    """120 frames of real QCIF footage."""
+    return list(open_source("sample:carphone"))
+
+
+@pytest.fixture(scope="session")
+def carphone(tmp_path_factory, carphone_frames):
+    return write_clip(tmp_path_factory.mktemp("clips") / "carphone.y4m", carphone_frames, "30000/1001")
+
+
+@pytest.fixture(scope="session")
+def bikes():
+    """250 frames of real footage at 640x272, with scene cuts, as MP4."""
+    return sample_path("bikes")
+
+
+@pytest.fixture(scope="session")
+def scene_clip(tmp_path_factory):
+    """30 QCIF frames of the built-in scene."""
+    return write_clip(tmp_path_factory.mktemp("clips") / "scene.y4m", islice(open_source("scene:qcif"), 30))
