@@ -3,11 +3,15 @@
 import os
 import shutil
 from fractions import Fraction
+from pathlib import Path
 
 import pytest
 
 from video.frame import VideoFormat
 from video.y4m import Y4mWriter
+
+ROOT = Path(__file__).parent.parent
+PACKAGES = ("video", "codec", "channel", "sender", "receiver", "twinref")
 
 
 def unavailable(reason):
@@ -23,6 +27,15 @@ def needs(*tools):
 def needs_root():
     if os.name != "posix" or os.geteuid() != 0:
         unavailable("needs root")
+
+
+def copy_project(target):
+    """Copies what a build needs."""
+    for package in PACKAGES:
+        shutil.copytree(ROOT / package, target / package, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, target)
+    return target
 
 
 def write_clip(path, frames, fps=30):

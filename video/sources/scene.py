@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -34,7 +35,7 @@ class _Layer:
     def __init__(self, image: Image.Image, scale: float, moves_vertically: bool = False) -> None:
         self._vertical_phases = PHASES if moves_vertically else 1
         yuv = image.convert("RGB").convert("RGB", sum(_RGB_TO_YUV, ())).split()
-        self._planes = []
+        self._planes: list[list[tuple[Plane, NDArray[np.uint16] | None]]] = []
         for channel, step in zip(yuv, (scale, 2 * scale, 2 * scale), strict=True):
             if image.mode == "RGBA":
                 alpha = image.getchannel("A")
@@ -99,14 +100,15 @@ class Scene(Source):
         scale, aspect = unit / height, width / height
         self._land = _Layer(scenery.landscape(aspect + PAN, unit), scale)
         self._meadow = _Layer(scenery.meadow(aspect + MEADOW_PAN, MEADOW_HEIGHT, unit), scale)
-        paintings = [
-            (scenery.balloon(0.13, [_PLUM, _CREAM], unit), (0.5, 0.16), (0.38, 0.08), (1, 2), 4.0),
-            (scenery.balloon(0.21, [_TEAL, _CREAM], unit), (0.66, 0.14), (0.16, 0.11), (2, 1), 1.0),
-            (scenery.boat(0.12, _GOLD, unit), (0.45, 0.61), (0.4, 0.003), (1, 9), 2.2),
-            (scenery.boat(0.22, _RED, unit), (0.42, 0.64), (0.34, 0.008), (1, 6), 5.6),
-            (scenery.balloon(0.36, [_RED, _GOLD, _CREAM], unit), (0.27, 0.13), (0.22, 0.1), (1, 2), 5.0),
+        sprite = partial(_Layer, scale=scale, moves_vertically=True)
+        balloon, boat = partial(scenery.balloon, unit=unit), partial(scenery.boat, unit=unit)
+        self._movers = [
+            _Mover(sprite(balloon(0.13, [_PLUM, _CREAM])), (0.5, 0.16), (0.38, 0.08), (1, 2), 4.0),
+            _Mover(sprite(balloon(0.21, [_TEAL, _CREAM])), (0.66, 0.14), (0.16, 0.11), (2, 1), 1.0),
+            _Mover(sprite(boat(0.12, _GOLD)), (0.45, 0.61), (0.4, 0.003), (1, 9), 2.2),
+            _Mover(sprite(boat(0.22, _RED)), (0.42, 0.64), (0.34, 0.008), (1, 6), 5.6),
+            _Mover(sprite(balloon(0.36, [_RED, _GOLD, _CREAM])), (0.27, 0.11), (0.22, 0.08), (1, 2), 5.0),
         ]
-        self._movers = [_Mover(_Layer(image, scale, moves_vertically=True), *path) for image, *path in paintings]
 
     def _read(self, start: int) -> Iterator[Frame]:
         return map(self._render, range(start, LENGTH))
