@@ -14,28 +14,30 @@ MAX_INCOMING_BYTES = 1024
 class Sockets:
     def __init__(self, app: web.Application, limit: int) -> None:
         self._limit = limit
-        self._requests: set[web.Request] = set()
+        self._transports: set[asyncio.Transport] = set()
         app.on_shutdown.append(self._close_all)
 
     @asynccontextmanager
     async def accept(self, request: web.Request) -> AsyncIterator[web.WebSocketResponse]:
-        if len(self._requests) >= self._limit:
+        if len(self._transports) >= self._limit:
             raise web.HTTPServiceUnavailable(text=f"{self._limit} viewers are connected, which is the limit")
         socket = web.WebSocketResponse(heartbeat=HEARTBEAT_SECONDS, compress=False, max_msg_size=MAX_INCOMING_BYTES)
-        self._requests.add(request)
+        transport = request.transport
+        if transport is None:
+            raise web.HTTPBadRequest(text="the connection has closed")
+        self._transports.add(transport)
         try:
             await socket.prepare(request)
             yield socket
         finally:
-            self._requests.discard(request)
-            if request.transport and request.transport.get_write_buffer_size():
-                request.transport.abort()
+            self._transports.discard(transport)
+            if transport.get_write_buffer_size():
+                transport.abort()
 
     async def _close_all(self, _: web.Application) -> None:
         # A closing handshake would wait for ever behind the data that a stalled peer has not read.
-        for request in self._requests:
-            if request.transport:
-                request.transport.abort()
+        for transport in self._transports:
+            transport.abort()
 
 
 async def until_either_ends(*jobs: Coroutine[Any, Any, None]) -> None:

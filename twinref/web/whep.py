@@ -94,8 +94,6 @@ async def _negotiate(peer: RTCPeerConnection, offer: str, track: OutputTrack) ->
     # The player's own connectivity checks reveal its address. Without its candidates, an offer cannot aim
     # packets at a third party, and no mDNS name needs resolving.
     lines = [line for line in offer.splitlines() if not line.startswith(("a=candidate", "a=end-of-candidates"))]
-    if not any(line.startswith("m=video") for line in lines):
-        raise web.HTTPBadRequest(text="the offer asks for no video")
     try:
         await peer.setRemoteDescription(RTCSessionDescription("\r\n".join([*lines, ""]), "offer"))
         peer.addTrack(track)
@@ -103,4 +101,6 @@ async def _negotiate(peer: RTCPeerConnection, offer: str, track: OutputTrack) ->
     except (ValueError, OperationError, AssertionError, LookupError, AttributeError, TypeError) as error:
         # aiortc's SDP parser reports malformed text through all of these.
         raise web.HTTPBadRequest(text=f"the offer cannot be answered: {str(error) or 'it is not valid SDP'}") from None
+    if not any(each.sender.track and each.currentDirection in ("sendonly", "sendrecv") for each in peer.getTransceivers()):
+        raise web.HTTPBadRequest(text="the offer does not ask to receive video")
     return peer.localDescription.sdp
