@@ -9,7 +9,7 @@ EXTENSION_URI = "urn:x-twinref:rtp-hdrext:frame:1"
 MAX_TICKS = (1 << 20) - 1
 
 _TAG_BYTES = 7
-_SECOND_DESCRIPTION, _TWO_DESCRIPTIONS, _RESENT, _REPEATED = (1 << bit for bit in (23, 22, 21, 20))
+_SECOND_DESCRIPTION, _RESENT, _REPEATED = 1 << 23, 1 << 22, 1 << 21
 # RFC 8285 one-byte form: profile, length in words, then the one element's id and length.
 _BLOCK_START = struct.pack("!HHB", 0xBEDE, 2, EXTENSION_ID << 4 | _TAG_BYTES - 1)
 
@@ -21,18 +21,12 @@ class FrameTag:
     ticks: int
     """The frame interval in 90 kHz ticks."""
     description: int = 0
-    two_descriptions: bool = False
     resent: bool = False
     repeated: bool = False
     """The sender skipped this source frame and repeats the picture before it."""
 
     def __bytes__(self) -> bytes:
-        flags = (
-            self.description * _SECOND_DESCRIPTION
-            | self.two_descriptions * _TWO_DESCRIPTIONS
-            | self.resent * _RESENT
-            | self.repeated * _REPEATED
-        )
+        flags = self.description * _SECOND_DESCRIPTION | self.resent * _RESENT | self.repeated * _REPEATED
         return self.index.to_bytes(4) + (flags | self.ticks).to_bytes(3)
 
     @classmethod
@@ -45,7 +39,6 @@ class FrameTag:
             index=int.from_bytes(value[:4]),
             ticks=bits & MAX_TICKS,
             description=int(bool(bits & _SECOND_DESCRIPTION)),
-            two_descriptions=bool(bits & _TWO_DESCRIPTIONS),
             resent=bool(bits & _RESENT),
             repeated=bool(bits & _REPEATED),
         )

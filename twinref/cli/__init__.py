@@ -16,6 +16,11 @@ BAD_INPUT = 2
 INTERRUPTED = 130
 
 COMMANDS: list[str] = [
+    "send",
+    "receive",
+    "relay",
+    "scenarios",
+    "fit",
 ]
 
 app = App(

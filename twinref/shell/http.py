@@ -26,21 +26,32 @@ log = logging.getLogger(__name__)
 
 
 class HttpService:
-    """Add routes, then enter it with `async with`. Without an address it takes the role's port on loopback."""
+    """Add routes, then enter it with `async with`. Without an address it takes the role's port on loopback.
+
+    `open_controls` is for a container whose port is published on loopback only: it is guarded as if it were there.
+    """
 
     def __init__(
-        self, role: str, address: Address | None, registry: CollectorRegistry, token: str | None = None
+        self,
+        role: str,
+        address: Address | None,
+        registry: CollectorRegistry,
+        token: str | None = None,
+        *,
+        open_controls: bool = False,
+        metrics: Handler | None = None,
     ) -> None:
         self.role = role
         self.address = address or Address(LOOPBACK, DEFAULT_PORTS[role])
         self.app = web.Application(client_max_size=MAX_BODY_BYTES)
         self._port_was_chosen = address is not None
         self._registry = registry
+        self._open_controls = open_controls
         self._token = token or os.environ.get(TOKEN_VARIABLE)
         self._runner = web.AppRunner(self.app, access_log=None, shutdown_timeout=1.0)
         disable_created_metrics()
         ProcessCollector(registry=registry)
-        self.app.router.add_get("/metrics", self._metrics)
+        self.app.router.add_get("/metrics", metrics or self._metrics)
         self.app.router.add_get("/healthz", self._health)
 
     @property
@@ -84,7 +95,7 @@ class HttpService:
     def _refusal(self, request: web.Request, needs_token: bool) -> web.Response | None:
         if not same_origin(request):
             return _error(403, "requests from another origin are refused")
-        if self.address.is_loopback:
+        if self.address.is_loopback or self._open_controls:
             # A page that rebinds its own name to 127.0.0.1 is the same origin, but still sends that name.
             return None if _names_loopback(request.host) else _error(403, "use a loopback address as the host")
         if not needs_token:

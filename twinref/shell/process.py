@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
+import math
 import os
 import signal
 import sys
@@ -15,6 +17,7 @@ T = TypeVar("T")
 
 STOP_ON_EOF = "TWINREF_STOP_ON_EOF"
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_PATIENCE = 2.0  # supervisors often send one signal twice: to the process and to its group
 _EPOCH = time.time() - time.perf_counter()
 
 
@@ -23,8 +26,18 @@ def clock() -> float:
     return _EPOCH + time.perf_counter()
 
 
+def load_kernels() -> None:
+    """Call it before the clock starts, once all imports are done."""
+    from codec import kernels
+
+    if not kernels.is_compiled():
+        logging.getLogger(__name__).warning("compiling the codec, which takes about a minute the first time only")
+    kernels.load()
+    gc.freeze()  # a full collection over numba's objects would pause for several frames
+
+
 def run(main: Callable[[asyncio.Event], Awaitable[T]]) -> T:
-    """Runs `main` with an event that SIGINT and SIGTERM set. A second signal ends the process at once.
+    """Runs `main` with an event that SIGINT and SIGTERM set. If stopping hangs, another signal kills.
 
     With TWINREF_STOP_ON_EOF=1 the end of standard input sets it too, so that a child never outlives its parent.
     """
@@ -33,13 +46,18 @@ def run(main: Callable[[asyncio.Event], Awaitable[T]]) -> T:
 
     async def supervised() -> T:
         loop, stop = asyncio.get_running_loop(), asyncio.Event()
+        patient_until = math.inf
 
         def request_stop() -> None:
             with contextlib.suppress(RuntimeError):  # the loop has closed already
                 loop.call_soon_threadsafe(stop.set)
 
         def on_signal(number: int, _: object) -> None:
-            signal.signal(number, signal.SIG_DFL)
+            nonlocal patient_until
+            if clock() > patient_until:
+                signal.signal(number, signal.SIG_DFL)
+                signal.raise_signal(number)
+            patient_until = min(patient_until, clock() + _PATIENCE)
             request_stop()
 
         if os.environ.get(STOP_ON_EOF) == "1":

@@ -1,0 +1,33 @@
+"""Maps the sender's clock to deadlines on ours, following the link's delay and the drift between the clocks."""
+
+from collections import deque
+
+DEFAULT_JITTER = 0.025
+_WINDOW_FRAMES = 60
+_TOLERATED_OUTLIERS = 2
+_TAIL_MARGIN = 0.005
+_SHRINK_RATE = 0.1
+
+
+class PlayoutClock:
+    """A frame is due `jitter` seconds after frames usually arrive, or later if several have taken longer than that.
+
+    The wait grows at once, since each late frame is a concealed one, and shrinks smoothly.
+    """
+
+    def __init__(self, jitter: float, first_transit: float) -> None:
+        self._jitter = jitter
+        self._transits: deque[float] = deque(maxlen=_WINDOW_FRAMES)
+        self._offset = first_transit + jitter
+
+    def deadline(self, stream_time: float) -> float:
+        return stream_time + self._offset
+
+    def observe(self, transit: float) -> None:
+        """`transit` is the arrival of a frame's last packet less its stream time."""
+        self._transits.append(transit)
+        ordered = sorted(self._transits)
+        usual = (len(ordered) - 1) // 2
+        slow = max(len(ordered) - 1 - _TOLERATED_OUTLIERS, usual)
+        target = max(ordered[usual] + self._jitter, ordered[slow] + _TAIL_MARGIN)
+        self._offset = max(target, self._offset + _SHRINK_RATE * (target - self._offset))

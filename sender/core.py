@@ -1,0 +1,198 @@
+"""The sender without I/O: given frames, feedback and the time, it returns packets."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from codec.encoder import AccessUnit, Encoder
+
+from channel.meter import Meter
+from channel.samples import SAMPLE_INTERVAL, SAMPLE_LAG, take_samples, with_samples
+from codec.settings import CodingSettings
+from sender.feedback import Feedback
+from sender.governor import Governor
+from sender.metrics import SenderMetrics
+from sender.transmitter import Datagram, Transmitter
+from video.frame import Frame, VideoFormat
+
+_RATE_WINDOW = 2.0
+_WARNING_INTERVAL = 5.0
+_SKIP_WARNINGS = {
+    "skipped": "the sender cannot keep up and is skipping frames (%d so far)",
+    "starved": "the source is behind, so the last picture is repeated (%d times so far)",
+}
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class SentFrame:
+    index: int
+    time: float
+    size: int
+    """Payload bytes."""
+    packets: int
+    keyframe: bool
+    qp: int
+    skipped: bool
+    encode_seconds: float
+
+
+class Sender:
+    """Source frame n is due at `start + n / fps`.
+
+    `stopwatch` times the encoder; the default stands still, as a virtual clock does. With `shed` the sender lowers
+    its effort and skips frames when it is behind. `overhead` is what a later layer adds to each packet.
+    """
+
+    def __init__(
+        self,
+        format: VideoFormat,
+        coding: CodingSettings,
+        start: float,
+        *,
+        feedback: bool = False,
+        samples: bool = False,
+        shed: bool = False,
+        overhead: int = 0,
+        seed: int | None = None,
+        stopwatch: Callable[[], float] = lambda: 0.0,
+        on_frame: Callable[[SentFrame], None] | None = None,
+    ) -> None:
+        self.format = format
+        self.metrics = SenderMetrics()
+        self.transmitter = Transmitter(format.fps, start, seed=seed)
+        self.frames = 0
+        self._latest = Frame.grey(format.width, format.height)
+        self._sampling, self._shed, self._overhead = samples, shed, overhead
+        self._stopwatch, self._on_frame = stopwatch, on_frame
+        self._rate = Meter(_RATE_WINDOW)
+        self._samples: dict[int, bytes] = {}  # by the frame that will carry them
+        self._encode_seconds: dict[int, float] = {}  # of frames inside the encoder; skipped ones have none
+        self._skips = dict.fromkeys(_SKIP_WARNINGS, 0)
+        self._next_warning = dict.fromkeys(_SKIP_WARNINGS, -math.inf)
+        self._use(coding, self._new_encoder(coding))
+        self._feedback = Feedback(self.transmitter, self.metrics, self._encoder, coding) if feedback else None
+
+    def due(self) -> float:
+        return self.transmitter.capture_time(self.frames)
+
+    def send(self, frame: Frame, now: float) -> list[Datagram]:
+        backlog = max(now - self.due(), 0.0)
+        self.metrics.backlog.set(backlog)
+        self._sample(frame)
+        self._latest = frame
+        if self._shed and self.frames > self._encoder_start:
+            admitted = self._governor.admits(backlog)
+            self._apply_effort()
+            if not admitted:
+                return self.skip(now)
+        if self._feedback:
+            self._feedback.check(now)
+        began = self._stopwatch()
+        units = self._encoder.encode(frame)
+        took = self._encode_seconds[self.frames] = self._stopwatch() - began
+        self.frames += 1
+        self.metrics.frames["encoded"].inc()
+        self.metrics.encode_seconds.observe(took)
+        if self._shed:
+            self._governor.record(took)
+        return self._transmit(units, now + took)
+
+    def skip(self, now: float, reason: str = "skipped") -> list[Datagram]:
+        """Repeats the last picture in place of the frame that is due. The other reason is `starved`."""
+        if self.frames == self._encoder_start:  # a new encoder has nothing to repeat
+            return self.send(self._latest, now)
+        self.frames += 1
+        self.metrics.frames[reason].inc()
+        self._skips[reason] += 1
+        if now >= self._next_warning[reason]:
+            self._next_warning[reason] = now + _WARNING_INTERVAL
+            log.warning(_SKIP_WARNINGS[reason], self._skips[reason])
+        return self._transmit(self._encoder.repeat(), now)
+
+    def receive(self, data: bytes, now: float) -> list[Datagram]:
+        resends = self._feedback.receive(data, now) if self._feedback else []
+        for _, size in resends:
+            self._encoder.charge(size)
+            self._count_payload(size, now)
+        self.metrics.packets["resend"].inc(len(resends))
+        return [datagram for datagram, _ in resends]
+
+    def recode(self, coding: CodingSettings, now: float) -> list[Datagram]:
+        """Goes on with other settings from the next frame, which is a keyframe."""
+        encoder = self._new_encoder(coding)  # first, so that settings which it refuses change nothing
+        datagrams = self._transmit(self._encoder.flush(), now)
+        self._use(coding, encoder)
+        if self._feedback:
+            self._feedback.steer(encoder, coding)
+        return datagrams
+
+    def finish(self, now: float) -> list[Datagram]:
+        return self._transmit(self._encoder.flush(), now) + self.goodbye(now)
+
+    def goodbye(self, now: float) -> list[Datagram]:
+        datagrams = self.transmitter.goodbye(now)
+        self.metrics.packets["rtcp"].inc(len(datagrams))
+        return datagrams
+
+    def _new_encoder(self, coding: CodingSettings) -> Encoder:
+        if coding.mtu:
+            coding = coding.model_copy(update={"mtu": coding.mtu - self._overhead})
+        return Encoder(self.format, coding, first_index=self.frames)
+
+    def _use(self, coding: CodingSettings, encoder: Encoder) -> None:
+        self.coding, self._encoder, self._encoder_start = coding, encoder, self.frames
+        self.transmitter.mtu = coding.mtu and coding.mtu - self._overhead
+        self._governor = Governor(float(1 / self.format.fps), coding.effort)
+        self._level = self._governor.level
+        self.metrics.effort.set(self._level)
+        self.metrics.scheme.clear()
+        self.metrics.scheme.labels(coding.scheme).set(1)
+
+    def _apply_effort(self) -> None:
+        level, effort = self._governor.level, self._governor.effort
+        if level < self._level:
+            log.warning("the sender cannot keep up, so it lowers its effort to %s", effort)
+            self.metrics.effort_reductions.inc()
+        elif level > self._level:
+            log.info("the sender has time again, so it raises its effort to %s", effort)
+        else:
+            return
+        self._level, self._encoder.effort = level, effort
+        self.metrics.effort.set(level)
+
+    def _sample(self, frame: Frame) -> None:
+        if self._sampling and self.frames % SAMPLE_INTERVAL == 0:
+            self._samples[self.frames + SAMPLE_LAG] = take_samples(frame, self.frames)
+
+    def _transmit(self, units: list[AccessUnit], now: float) -> list[Datagram]:
+        return [datagram for unit in units for datagram in self._transmit_unit(unit, now)]
+
+    def _transmit_unit(self, unit: AccessUnit, now: float) -> list[Datagram]:
+        if samples := self._samples.pop(unit.index, None):
+            nals = with_samples(unit.nals, samples)
+            self._encoder.charge(sum(map(len, nals)) - sum(map(len, unit.nals)))
+            unit = replace(unit, nals=nals)
+        took = self._encode_seconds.pop(unit.index, None)
+        packets_before, octets_before = self.transmitter.packets, self.transmitter.octets
+        datagrams = self.transmitter.send(unit, now, repeated=took is None)
+        packets, size = self.transmitter.packets - packets_before, self.transmitter.octets - octets_before
+        self.metrics.packets["media"].inc(packets)
+        self.metrics.packets["rtcp"].inc(len(datagrams) - packets)
+        self._count_payload(size, now)
+        if took is not None:
+            self.metrics.qp.set(unit.qp)
+        if unit.keyframe:
+            self.metrics.keyframes.inc()
+            if self._feedback:
+                self._feedback.note_keyframe(now)
+        if self._on_frame:
+            self._on_frame(SentFrame(unit.index, now, size, packets, unit.keyframe, unit.qp, took is None, took or 0.0))
+        return datagrams
+
+    def _count_payload(self, size: int, now: float) -> None:
+        self._rate.add(8 * size, now)
+        self.metrics.payload_bytes.inc(size)
+        self.metrics.bitrate.set(self._rate.per_second(now))

@@ -1,0 +1,138 @@
+"""Access units to RTP packets, with the sender reports and the goodbye that go with them."""
+
+import random
+from collections import OrderedDict
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import TYPE_CHECKING, NamedTuple
+
+from aiortc.rtp import RtcpSenderInfo
+
+from channel import rtcp
+from channel.extension import MAX_TICKS, FrameTag
+from channel.h264_payload import packetize
+from channel.rtp import (
+    CLOCK_RATE,
+    HEADER_BYTES,
+    MAX_DATAGRAM,
+    MAX_FPS,
+    SEQUENCE_SPAN,
+    TIMESTAMP_SPAN,
+    MediaPacket,
+    stream_id,
+)
+from video.errors import InputError
+
+if TYPE_CHECKING:
+    from codec.encoder import AccessUnit
+
+REPORT_INTERVAL = 1.0
+HISTORY_FRAMES = 128
+_REPORTS_REMEMBERED = 32
+
+
+class Datagram(NamedTuple):
+    data: bytes
+    path: int
+    """0, or 1 for the second description."""
+
+
+@dataclass
+class SentPacket:
+    packet: MediaPacket
+    tag: FrameTag
+    resends: int = 0
+    resent_at: float | None = None
+    nacked: bool = False
+
+    def resend(self, now: float) -> Datagram:
+        self.resends += 1
+        self.resent_at = now
+        return Datagram(bytes(replace(self.packet, tag=replace(self.tag, resent=True))), self.tag.description)
+
+
+@dataclass
+class _Description:
+    ssrc: int
+    sequence: int
+    packets: int = 0
+    octets: int = 0
+    next_report: float | None = None
+
+
+class Transmitter:
+    """Frame n is captured at `start + n / fps`. A seed fixes the SSRC and the first sequence number and timestamp."""
+
+    def __init__(self, fps: Fraction, start: float, mtu: int | None = None, seed: int | None = None) -> None:
+        self._ticks = round(CLOCK_RATE / fps)
+        if fps > MAX_FPS or self._ticks > MAX_TICKS:
+            raise InputError(f"cannot send {float(fps):g} frames a second: choose 0.1 to {MAX_FPS} with --fps")
+        self.fps, self.start, self.mtu = fps, start, mtu
+        self.frames = 0
+        chance = random.Random(seed) if seed is not None else random.SystemRandom()
+        self.ssrc = stream_id(chance.getrandbits(32))
+        self.first_timestamp = chance.getrandbits(32)
+        # The lower half leaves an SRTP receiver time to join before the first wrap (RFC 3711, 3.3.1).
+        self.descriptions = [_Description(self.ssrc + number, chance.getrandbits(15)) for number in range(2)]
+        self._history: OrderedDict[tuple[int, int], SentPacket] = OrderedDict()
+        self._report_times: OrderedDict[int, float] = OrderedDict()
+
+    @property
+    def packets(self) -> int:
+        return sum(description.packets for description in self.descriptions)
+
+    @property
+    def octets(self) -> int:
+        return sum(description.octets for description in self.descriptions)
+
+    def capture_time(self, index: int) -> float:
+        return self.start + float(index / self.fps)
+
+    def send(self, unit: "AccessUnit", now: float, repeated: bool = False) -> list[Datagram]:
+        description = self.descriptions[unit.description]
+        self.frames = unit.index + 1
+        datagrams = []
+        if description.next_report is None or now >= description.next_report:
+            description.next_report = now + REPORT_INTERVAL
+            datagrams.append(self._report(description, now, now))
+        tag = FrameTag(unit.index, self._ticks, unit.description, repeated=repeated)
+        timestamp = (self.first_timestamp + round(unit.index * CLOCK_RATE / self.fps)) % TIMESTAMP_SPAN
+        payloads = packetize(unit.nals, (self.mtu or MAX_DATAGRAM) - HEADER_BYTES)
+        for number, payload in enumerate(payloads, 1):
+            last = number == len(payloads)
+            packet = MediaPacket(description.ssrc, description.sequence, timestamp, last, payload, tag)
+            self._remember(SentPacket(packet, tag))
+            description.sequence = (description.sequence + 1) % SEQUENCE_SPAN
+            description.packets += 1
+            description.octets += len(payload)
+            datagrams.append(Datagram(bytes(packet), unit.description))
+        return datagrams
+
+    def goodbye(self, now: float) -> list[Datagram]:
+        """Its report is stamped with the time of the first frame not sent, which tells the receiver their number."""
+        end = self.capture_time(self.frames)
+        return [self._report(each, end, now, goodbye=True) for each in self.descriptions if each.packets]
+
+    def find(self, ssrc: int, sequence: int) -> SentPacket | None:
+        return self._history.get((ssrc, sequence % SEQUENCE_SPAN))
+
+    def report_time(self, compact_ntp: int) -> float | None:
+        """When the sender report with that stamp first left."""
+        return self._report_times.get(compact_ntp)
+
+    def _remember(self, sent: SentPacket) -> None:
+        key = sent.packet.ssrc, sent.packet.sequence
+        self._history.pop(key, None)
+        self._history[key] = sent
+        while next(iter(self._history.values())).tag.index < self.frames - HISTORY_FRAMES:
+            self._history.popitem(last=False)
+
+    def _report(self, description: _Description, instant: float, now: float, goodbye: bool = False) -> Datagram:
+        ntp = rtcp.to_ntp(instant)
+        self._report_times.setdefault(rtcp.compact(ntp), now)
+        if len(self._report_times) > _REPORTS_REMEMBERED:
+            self._report_times.popitem(last=False)
+        timestamp = self.first_timestamp + round((instant - self.start) * CLOCK_RATE)
+        counters = (value % TIMESTAMP_SPAN for value in (timestamp, description.packets, description.octets))
+        data = rtcp.sender_report(description.ssrc, RtcpSenderInfo(ntp, *counters), goodbye)
+        return Datagram(data, description.ssrc - self.ssrc)
