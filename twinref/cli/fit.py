@@ -1,0 +1,62 @@
+"""`twinref fit`."""
+
+import logging
+from pathlib import Path
+
+from channel.pattern import Pattern, read_pattern
+from video.errors import InputError
+
+FEW_BURSTS = 30
+
+log = logging.getLogger(__name__)
+
+
+def fit(file: Path, /, *, ssrc: str | None = None, lost_symbol: int = 1, save_pattern: Path | None = None) -> None:
+    """Estimate a loss model from a pattern, a recorded trace or a capture of RTP.
+
+    Args:
+        file: A pattern, a trace from `relay --record`, or a pcap or pcapng file taken at the receiving end.
+        ssrc: The RTP stream of a capture to use, such as 0x1234abcd. By default it is the longest.
+        lost_symbol: The digit that marks a loss in a pattern.
+        save_pattern: Also write the losses as a pattern file.
+    """
+    from channel.capture import is_capture
+    from channel.fit import MAX_FITTED, fit_models
+    from twinref.report.tables import print_table
+    from video.output import check_outputs, write_atomically
+
+    check_outputs([save_pattern], [file])
+    pattern = _captured(file, ssrc) if is_capture(file) else read_pattern(file, lost_symbol)
+    print(f"Observed: {pattern.describe()}, longest burst {max(pattern.bursts, default=0)}\n")
+    if save_pattern:
+        write_atomically(save_pattern, f"{pattern}\n".encode())
+    if warning := pattern.warning():
+        log.warning(warning)
+    if pattern.bursts.total() < FEW_BURSTS:
+        log.warning("with only %d bursts to go on, the estimates are rough", pattern.bursts.total())
+    if len(pattern) > MAX_FITTED:
+        log.warning("fitting the first %s packets", f"{MAX_FITTED:,}")
+
+    fits = fit_models(pattern)
+    best = min(fits, key=lambda candidate: candidate.score)
+    print_table(
+        ["Model", "Loss", "Mean burst", "BIC above best", "Flags"],
+        [(f.name, f"{f.model.rate:.2%}", f.model.mean_burst, f.score - best.score, f.flags) for f in fits],
+    )
+    print(f"\nBest fit: {best.flags}")
+
+
+def _captured(file: Path, ssrc: str | None) -> Pattern:
+    from channel.capture import read_rtp_streams
+
+    streams = read_rtp_streams(file)
+    if not streams:
+        raise InputError(f"{file} holds no RTP stream over UDP")
+    names = ", ".join(f"{stream.ssrc:#010x} ({len(stream)} packets)" for stream in streams[:8])
+    wanted = [s for s in streams if ssrc is None or ssrc.lower() in (str(s.ssrc), f"{s.ssrc:#x}", f"{s.ssrc:#010x}")]
+    if not wanted:
+        raise InputError(f"{file} has no stream {ssrc}: it has {names}")
+    if ssrc is None and len(streams) > 1:
+        log.warning("using the longest stream; choose with --ssrc among %s", names)
+    print(f"RTP stream {wanted[0].ssrc:#010x} to port {wanted[0].port}")
+    return wanted[0].pattern()

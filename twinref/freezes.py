@@ -1,0 +1,26 @@
+"""Counts freezes by libwebrtc's rule."""
+
+from collections import deque
+from collections.abc import Sequence
+from itertools import pairwise
+
+WINDOW = 30
+FACTOR = 3
+MARGIN = 0.150
+
+
+def freezes(fresh: Sequence[bool], fps: float) -> list[float]:
+    """The length in seconds of each freeze, given for each frame whether the viewer got a new picture.
+
+    A freeze is a gap between new pictures of at least max(3 × mean, mean + 150 ms), where the mean is that of the
+    last 30 gaps. The stream is taken to have run smoothly before its first frame, and to resume after its last.
+    """
+    shown = [-1, *(index for index, new in enumerate(fresh) if new), len(fresh)]
+    recent = deque([1] * WINDOW, WINDOW)
+    found = []
+    for before, after in pairwise(shown):
+        recent.append(gap := after - before)
+        mean = sum(recent) / WINDOW
+        if gap >= max(FACTOR * mean, mean + MARGIN * fps):
+            found.append(gap / fps)
+    return found
