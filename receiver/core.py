@@ -171,7 +171,7 @@ class Receiver:
         newest = candidate.arrivals[-1]
         located = (numbering.locate(arrival.packet) for arrival in candidate.arrivals)
         recent = range(max(numbering.newest - MAX_CONCEALED_FRAMES // 4, 0), numbering.newest + 1)
-        start = min((index for index in located if index in recent), default=numbering.newest)
+        start = min((index for index in located if index is not None and index in recent), default=numbering.newest)
         if self._missed_only_by_loss(candidate, numbering, start):
             start = 0
         if self._stream:

@@ -37,6 +37,8 @@ class SentFrame:
     qp: int
     skipped: bool
     encode_seconds: float
+    recon: Frame
+    """What a receiver shows without loss."""
 
 
 class Sender:
@@ -189,7 +191,8 @@ class Sender:
             if self._feedback:
                 self._feedback.note_keyframe(now)
         if self._on_frame:
-            self._on_frame(SentFrame(unit.index, now, size, packets, unit.keyframe, unit.qp, took is None, took or 0.0))
+            facts = unit.index, now, size, packets, unit.keyframe, unit.qp
+            self._on_frame(SentFrame(*facts, skipped=took is None, encode_seconds=took or 0.0, recon=unit.recon))
         return datagrams
 
     def _count_payload(self, size: int, now: float) -> None:

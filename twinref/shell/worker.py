@@ -84,7 +84,7 @@ class Worker:
                 yield function, future
 
     def _read(self, sock: socket.socket) -> None:
-        batch = []
+        batch: list[Incoming] = []
         with contextlib.suppress(OSError):  # nothing more to read, or an ICMP error about an earlier send
             while len(batch) < _READS_PER_TURN:
                 data, origin = sock.recvfrom(1 << 16)

@@ -1,0 +1,109 @@
+import random
+
+import pytest
+
+from channel.loss import draw, gilbert
+from channel.rtp import MediaPacket
+from codec.settings import CodingSettings
+from receiver.core import Receiver
+from sender.core import Sender
+from sender.feedback import MAX_RESENDS
+from tests.wire import SMALL, clip, converse, metric, pixels
+
+pytestmark = pytest.mark.usefixtures("kernels")
+
+
+def ends(scheme="single", jitter=0.025, feedback=True, **coding):
+    sender = Sender(SMALL, CodingSettings(scheme=scheme, gop=0, **coding), 0.0, feedback=feedback, seed=1)
+    return sender, Receiver(feedback=True, jitter=jitter, seed=1)
+
+
+def is_resend(event):
+    return event.frame is not None and MediaPacket.parse(event.data).resent
+
+
+def first_time(*frames):
+    return lambda event: event.frame in frames and not is_resend(event)
+
+
+@pytest.mark.parametrize("scheme", ["single", "mdc"])
+def test_a_resend_in_time_hides_the_loss(carphone_frames, scheme):
+    frames = clip(carphone_frames, 60)
+    sender, receiver = ends(scheme, jitter=0.3)
+    pictures, sent = converse(sender, frames, receiver, lose=first_time(20, 21, 40))
+    assert pixels(pictures) == pixels(converse(ends(scheme)[0], frames, Receiver())[0])
+    assert sorted(event.frame for event in sent if is_resend(event)) == [20, 21, 40]
+    assert [metric(receiver, "packets_total", outcome=outcome) for outcome in ("lost", "resent")] == [3, 3]
+    assert metric(sender, "round_trip_seconds") == pytest.approx(0.1, abs=0.001)
+
+
+def test_a_resend_after_the_deadline_still_ends_the_drift(carphone_frames):
+    sender, receiver = ends()
+    pictures, _ = converse(sender, clip(carphone_frames, 60), receiver, delay=0.15, lose=first_time(20))
+    assert pictures[20].outcome == "concealed"
+    assert all(picture.exact for picture in pictures[35:])
+    assert metric(sender, "keyframes_total") == 1
+
+
+def test_lost_nacks_and_lost_resends_are_tried_again(carphone_frames):
+    chance = random.Random(2)
+    sender, receiver = ends()
+    pictures, sent = converse(
+        sender,
+        clip(carphone_frames, 150),
+        receiver,
+        lose=lambda event: event.frame in range(10, 100) and chance.random() < 0.3,
+        lose_back=lambda _: chance.random() < 0.3,
+    )
+    resent = [event.frame for event in sent if is_resend(event)]
+    assert len(resent) > len(set(resent)) == receiver.packets_lost
+    assert pictures[-1].exact
+
+
+@pytest.mark.parametrize(("delay", "resends"), [(0.05, MAX_RESENDS), (1.0, 0)])
+def test_a_frame_that_cannot_be_resent_is_coded_around(carphone_frames, delay, resends):
+    sender, receiver = ends()
+    pictures, sent = converse(sender, clip(carphone_frames, 150), receiver, delay=delay, lose=lambda e: e.frame == 20)
+    assert sum(map(is_resend, sent)) == resends
+    assert metric(sender, "abandoned_frames_total") == 1
+    assert not pictures[21].exact
+    assert pictures[-1].exact
+
+
+def test_a_late_joiner_gets_one_keyframe(carphone_frames):
+    sender, _ = ends()
+    receiver = Receiver(feedback=True, listening_since=1.2)
+    pictures, _ = converse(sender, clip(carphone_frames, 90), receiver, lose=lambda event: event.time < 1.2)
+    assert all(picture.exact for picture in pictures[15:])
+    assert metric(sender, "keyframes_total") == 2
+
+
+def test_reports_tell_the_loss_and_its_bursts(carphone_frames, monkeypatch):
+    told = []
+    monkeypatch.setattr("codec.encoder.Encoder.expect", lambda _, loss, burst: told.append((loss, burst)))
+    pattern = draw(gilbert(0.2, 4), 900, seed=1)
+    sender, receiver = ends()
+    lose = first_time(*(index for index in range(5, 900) if pattern.lost(index)))
+    converse(sender, clip(carphone_frames, 900), receiver, lose=lose)
+    assert told[-1] == pytest.approx((pattern.rate, pattern.mean_burst), rel=0.3)
+
+
+def test_parity_shrinks_with_feedback_and_returns_when_it_stops(carphone_frames, caplog):
+    def sizes(feedback):
+        sender, receiver = ends("adaptive", feedback=feedback, expect_loss=0.1, qp=22)
+        _, sent = converse(sender, clip(carphone_frames, 240), receiver, lose_back=lambda event: event.time > 3)
+        assert metric(sender, "feedback_up") == 0
+        return [sum(len(e.data) for e in sent if e.frame in span) for span in (range(30, 90), range(170, 240))]
+
+    (during, after), (plain_during, plain_after) = sizes(feedback=True), sizes(feedback=False)
+    assert during < 0.95 * plain_during
+    assert after == pytest.approx(plain_after, rel=0.1)
+    assert caplog.text.count("feedback has stopped") == 1
+
+
+def test_feedback_is_ignored_unless_asked_for(carphone_frames):
+    sender, receiver = ends(feedback=False)
+    pictures, sent = converse(sender, clip(carphone_frames, 60), receiver, lose=first_time(20))
+    assert metric(receiver, "feedback_total", kind="nack") > 0
+    assert not any(map(is_resend, sent))
+    assert not pictures[-1].exact
