@@ -1,11 +1,13 @@
 """SRTP with a pre-shared key: AES_CM_128_HMAC_SHA1_80 (RFC 3711)."""
 
 import base64
+from contextlib import suppress
 from pathlib import Path
 
 import pylibsrtp
-from aiortc.rtp import is_rtcp
+from aiortc.rtp import RtcpPacket, RtcpSrPacket, is_rtcp
 
+from channel.rtp import SEQUENCE_SPAN, MediaPacket
 from channel.text import read_text
 from video.errors import InputError
 
@@ -13,6 +15,7 @@ KEY_BYTES = 30  # a 16-byte master key and a 14-byte salt
 TAG_BYTES = 10
 MAX_PROTECTED_MTU = 1350  # pylibsrtp refuses packets not much longer
 _REPLAY_WINDOW = 16_384  # resends may be seconds old
+_SAFE_STRIDE = SEQUENCE_SPAN // 4
 
 
 def read_key(path: Path) -> bytes:
@@ -30,6 +33,8 @@ class Srtp:
     """Both directions of one end. They can share a key because their SSRCs differ."""
 
     def __init__(self, key: bytes) -> None:
+        self._key = key
+        self._reported: dict[int, int] = {}
         self._outbound = _session(key, pylibsrtp.Policy.SSRC_ANY_OUTBOUND)
         self._inbound = _session(key, pylibsrtp.Policy.SSRC_ANY_INBOUND)
 
@@ -39,9 +44,30 @@ class Srtp:
     def unprotect(self, data: bytes) -> bytes | None:
         """None for a packet that is forged, damaged or replayed."""
         try:
-            return self._inbound.unprotect_rtcp(data) if is_rtcp(data) else self._inbound.unprotect(data)
+            if not is_rtcp(data):
+                return self._inbound.unprotect(data)
+            plain = self._inbound.unprotect_rtcp(data)
+            messages = RtcpPacket.parse(plain)
         except (pylibsrtp.Error, ValueError):
             return None
+        for message in messages:
+            if isinstance(message, RtcpSrPacket):
+                self._catch_up(message.ssrc, message.sender_info.packet_count)
+        return plain
+
+    def _catch_up(self, ssrc: int, packets: int) -> None:
+        """After a late join or a long outage, learns how often the sequence number has wrapped.
+
+        The count of wraps is part of the nonce but is never sent. A sender report implies it, since our sequence
+        numbers start low. pylibsrtp cannot set it, so the session is walked there with packets made on the spot.
+        """
+        if packets - self._reported.get(ssrc, 0) > _SAFE_STRIDE:
+            maker = _session(self._key, pylibsrtp.Policy.SSRC_ANY_OUTBOUND)
+            for index in range((packets - 1) % _SAFE_STRIDE, packets, _SAFE_STRIDE):
+                stepping_stone = maker.protect(bytes(MediaPacket(ssrc, index % SEQUENCE_SPAN, 0, False, b"")))
+                with suppress(pylibsrtp.Error):  # the session is past this one already
+                    self._inbound.unprotect(stepping_stone)
+        self._reported[ssrc] = packets
 
 
 def _session(key: bytes, direction: int) -> pylibsrtp.Session:

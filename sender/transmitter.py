@@ -72,8 +72,8 @@ class Transmitter:
         chance = random.Random(seed) if seed is not None else random.SystemRandom()
         self.ssrc = stream_id(chance.getrandbits(32))
         self.first_timestamp = chance.getrandbits(32)
-        # The lower half leaves an SRTP receiver time to join before the first wrap (RFC 3711, 3.3.1).
-        self.descriptions = [_Description(self.ssrc + number, chance.getrandbits(15)) for number in range(2)]
+        # Sequence numbers start low, so that an SRTP receiver can tell their wraps from the packet count.
+        self.descriptions = [_Description(self.ssrc + number, chance.getrandbits(14)) for number in range(2)]
         self._history: OrderedDict[tuple[int, int], SentPacket] = OrderedDict()
         self._report_times: OrderedDict[int, float] = OrderedDict()
 

@@ -60,3 +60,19 @@ def test_a_bad_key_is_refused_without_being_shown(tmp_path, text):
     with pytest.raises(InputError, match="openssl rand") as refusal:
         read_key(tmp_path / "key")
     assert not text or text not in str(refusal.value)
+
+
+@pytest.mark.parametrize("first", [0, 2**14 - 1])
+@pytest.mark.parametrize("heard", [0, 1000, 150_000, 400_000], ids=["late join", "outage", "later outage", "no gap"])
+def test_a_receiver_that_missed_several_wraps_catches_up_from_a_report(first, heard):
+    sender, receiver = Srtp(KEY), Srtp(KEY)
+
+    def plain(count):
+        return bytes(replace(PACKET, sequence=(first + count) % 65536))
+
+    for count in range(0, 400_000, 1000):
+        protected = sender.protect(plain(count))
+        assert count >= heard or receiver.unprotect(protected)
+    assert bool(receiver.unprotect(sender.protect(plain(399_999)))) == (heard == 400_000)
+    assert receiver.unprotect(sender.protect(rtcp.sender_report(PACKET.ssrc, RtcpSenderInfo(1, 2, 400_000, 4))))
+    assert receiver.unprotect(sender.protect(plain(400_000))) == plain(400_000)
