@@ -10,6 +10,17 @@ from typing import Self
 from video.errors import InputError
 
 STANDARD_STREAM = "-"
+H264_SUFFIXES = (".264", ".h264")
+PICTURE_SUFFIXES = (".y4m", ".yuv")
+_VIDEO_SUFFIXES = {*H264_SUFFIXES, *PICTURE_SUFFIXES, ".avi", ".m4v", ".mkv", ".mov", ".mp4", ".ts", ".webm"}
+
+
+def check_suffix(path: str | Path | None, fitting: tuple[str, ...]) -> None:
+    """Refuses a name that promises another format than the file will have."""
+    if path is not None and (suffix := Path(path).suffix.lower()) in _VIDEO_SUFFIXES.difference(fitting):
+        raise InputError(
+            f"{path} would not be a {suffix} file: end its name in {fitting[0]}, and convert it with FFmpeg"
+        )
 
 
 def check_outputs(outputs: Iterable[str | Path | None], inputs: Iterable[str | Path | None]) -> None:

@@ -84,21 +84,25 @@ def header_line(format: VideoFormat) -> bytes:
 
 
 class Y4mWriter:
-    """The file holds whole frames whatever goes wrong. Y4M has one size, so frames of another are scaled to it."""
+    """The file holds whole frames whatever goes wrong. Y4M has one size, so frames of another are scaled to it.
+
+    A name that ends in .yuv gets the bare planes, as other programs would expect of it.
+    """
 
     def __init__(self, path: str | Path, format: VideoFormat) -> None:
         self.format = format
         self.frames_written = 0
+        self._raw = Path(path).suffix.lower() == ".yuv"
         self._file = RecordFile(path)
         try:
-            self._file.write(header_line(format))
+            self._file.write(b"" if self._raw else header_line(format))
         except OSError:
             self.close()
             raise
 
     def write(self, frame: Frame) -> None:
         frame = resize(frame, self.format.width, self.format.height)
-        self._file.write(FRAME_MARK + b"\n" + frame.tobytes())
+        self._file.write(frame.tobytes() if self._raw else FRAME_MARK + b"\n" + frame.tobytes())
         self.frames_written += 1
 
     def close(self) -> None:

@@ -23,12 +23,12 @@ _REORDER_DEPTH = 16
 
 
 @contextmanager
-def explained(name: str) -> Iterator[None]:
+def explained(name: str, expected: str = "video (raw YUV needs --size)") -> Iterator[None]:
     """Turns FFmpeg's errors into ours."""
     try:
         yield
     except (av.InvalidDataError, av.EOFError):
-        raise InputError(f"{name} is damaged or is not video (raw YUV needs --size)") from None
+        raise InputError(f"{name} is damaged or is not {expected}") from None
     except av.ExitError:
         raise InputError(f"{name} sent nothing for {NETWORK_TIMEOUT:g} seconds") from None
     except av.FFmpegError as error:

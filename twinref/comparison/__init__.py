@@ -1,0 +1,1 @@
+"""twinref beside stock encoders, at equal bitrate and under the same losses."""
