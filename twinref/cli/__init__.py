@@ -16,9 +16,16 @@ BAD_INPUT = 2
 INTERRUPTED = 130
 
 COMMANDS: list[str] = [
+    "demo",
     "send",
     "receive",
     "relay",
+    "page",
+    "encode",
+    "decode",
+    "restore",
+    "compare",
+    "replay",
     "scenarios",
     "fit",
 ]

@@ -1,8 +1,10 @@
 """Flags that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
+from cyclopts.validators import Number
 
 from codec.settings import CodingSettings
 from codec.units import parse_bitrate, parse_share
@@ -26,6 +28,12 @@ SourceArgument = Annotated[
         help="A video file, image sequence, camera or URL; `-` for standard input; `scene` or `sample:bikes`.",
     ),
 ]
+StreamArgument = Annotated[
+    str, Parameter(allow_leading_hyphen=True, help="An H.264 file, bare or in a container; `-` for standard input.")
+]
+OutputFlag = Annotated[Path, Parameter(alias="-o", allow_leading_hyphen=True)]
+FramesFlag = Annotated[int, Parameter(validator=Number(gte=1))]
+MtuFlag = Annotated[int, Parameter(validator=Number(gte=200, lte=65507))]
 SizeFlag = Annotated[
     str | None, Parameter(help="Picture size of raw YUV, a camera or the scene, such as 352x288 or cif.")
 ]

@@ -1,0 +1,110 @@
+"""twinref compare"""
+
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated, Self
+
+from cyclopts import Parameter
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from channel.units import Duration, listed
+from codec.settings import CodingSettings, Effort, SchemeName
+from codec.units import AnyCase, Bitrate, Share
+from twinref.cli.flags import FpsFlag, SizeFlag, SourceArgument, flat
+from video.output import check_outputs
+
+REPORT_FILE, RESULTS_FILE = "report.html", "results.csv"
+DEFAULT_LOSS, DEFAULT_BURST = 0.05, 2.0
+
+
+class CompareOptions(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
+
+    bitrate: Annotated[Bitrate, Parameter(metavar="RATE")]
+    """The rate that every contender gets, such as 256k."""
+    out: Path
+    """Folder for the report and the CSV. An interrupted comparison resumes from it."""
+    loss: Annotated[Share | None, Parameter(metavar="SHARE")] = None
+    """Share of packets lost. With neither this nor patterns, it is 5% in bursts of 2."""
+    burst: float | None = Field(None, ge=1, le=1000)
+    """Mean length of a run of losses. Without it, losses are independent."""
+    pattern: Path | None = None
+    """A pattern file, which is cut into runs, or a folder with a file for each run."""
+    lost_symbol: int = Field(1, ge=0, le=1)
+    """The digit that marks a loss in the patterns."""
+    mtu: int | None = Field(None, ge=200, le=65507)
+    """Lose packets of this size, with slices made to fit them, rather than whole frames."""
+    rtt: Annotated[Duration | None, Parameter(metavar="TIME")] = Field(None, gt=0, le=10)
+    """Round-trip time, such as 100ms. It adds contenders that use feedback."""
+    schemes: Annotated[tuple[Annotated[SchemeName, AnyCase], ...], BeforeValidator(listed(r",\s"))] = Field(
+        ("adaptive", "single", "2hmcp", "interleaved", "periodic", "mdc"), min_length=1
+    )
+    """twinref's schemes to run, with commas between."""
+    effort: Annotated[Effort, AnyCase] = "balanced"
+    """twinref's encoding effort."""
+    frames: int = Field(300, ge=1, le=10_000)
+    """Most frames of the source to use."""
+    runs: int = Field(10, ge=1, le=100)
+    """Loss patterns to average over."""
+    seed: int = Field(0, ge=0)
+    """Seed of the loss patterns."""
+    curves: bool = True
+    """Also measure other rates and losses."""
+    workers: int | None = Field(None, ge=1)
+    """Processes to use. By default there is one for each core."""
+
+    @model_validator(mode="after")
+    def _one_kind_of_loss(self) -> Self:
+        if self.pattern and (self.loss is not None or self.burst is not None):
+            raise ValueError("give --pattern, or --loss and --burst, not both")
+        return self
+
+
+def compare(
+    source: SourceArgument,
+    /,
+    *,
+    options: Annotated[CompareOptions, flat("Comparison")],
+    size: SizeFlag = None,
+    fps: FpsFlag = None,
+) -> None:
+    """Find what to use on your video and link: twinref's schemes, x264, VP8 or VP9, at equal bitrate."""
+    from twinref.comparison import report
+    from twinref.comparison.contest import Bench
+    from twinref.comparison.link import Link, draw_patterns, packets_in_run, read_patterns
+    from twinref.comparison.study import Question, study
+    from twinref.report.tables import print_table
+    from twinref.shell.process import load_kernels
+    from video.source import open_source
+    from video.y4m import Y4mWriter
+
+    page, results = options.out / REPORT_FILE, options.out / RESULTS_FILE
+    with open_source(source, size=size, fps=fps) as video, TemporaryDirectory(prefix="twinref-") as scratch:
+        check_outputs([page, results], [*video.files, options.pattern])
+        # Every contender reads the same pictures many times, whatever the source is.
+        with Y4mWriter(clip := Path(scratch, "clip.y4m"), video.format) as copy:
+            for frame in islice(video, options.frames):
+                copy.write(frame)
+        packets = packets_in_run(copy.frames_written, float(video.format.fps), options.bitrate, options.mtu)
+        if options.pattern:
+            link = Link(
+                read_patterns(options.pattern, packets, options.runs, options.lost_symbol), options.mtu, options.rtt
+            )
+            loss, burst = link.loss, link.burst or None
+        else:
+            loss = DEFAULT_LOSS if options.loss is None else options.loss
+            burst = options.burst or (DEFAULT_BURST if options.loss is None else None)
+            link = Link(draw_patterns(loss, burst, packets, options.runs, options.seed), options.mtu, options.rtt)
+        options.out.mkdir(parents=True, exist_ok=True)
+        load_kernels()
+        coding, draws = CodingSettings(effort=options.effort), (packets, options.runs, options.seed)
+        question = Question(
+            Path(video.name).name, clip, options.bitrate, link, loss, burst, options.schemes, coding, *draws
+        )
+        answer = study(question, Bench(options.out, options.workers), options.curves)
+    print_table(report.COLUMNS, report.rows(answer), report.conditions(answer))
+    print("", *report.verdict(answer), sep="\n")
+    report.write_results(answer, results)
+    report.write_page(answer, page)
+    print(f"Report: {page}")
