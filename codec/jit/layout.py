@@ -1,0 +1,194 @@
+"""Memory as kernels see it: scalars, pointers, structs and constant tables."""
+
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, TypeVar, get_args, get_origin
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+# With numba's bounds checking on, a pointer carries its limits and an access outside them kills the process.
+CHECKED = os.environ.get("NUMBA_BOUNDSCHECK", "0") not in ("", "0")
+
+T = TypeVar("T")
+
+# `Ptr[Annotated[S, BY_ADDRESS]]` is a run of struct addresses rather than of structs.
+BY_ADDRESS = "by address"
+
+
+@dataclass(frozen=True)
+class Scalar:
+    """How a number is stored. Once loaded, every integer is 64 bits wide and every float a double."""
+
+    dtype: np.dtype[Any]
+
+    def __call__(self) -> None:
+        """Makes an instance acceptable to `typing` as a type argument."""
+
+
+if TYPE_CHECKING:
+    u8 = int
+    i8 = int
+    u16 = int
+    i16 = int
+    i32 = int
+    i64 = int
+    f32 = float
+else:
+    u8, i8, u16, i16, i32, i64, f32 = (Scalar(np.dtype(code)) for code in ("u1", "i1", "u2", "i2", "i4", "i8", "f4"))
+
+
+class Ptr(Generic[T]):
+    """The address of a run of T. As a struct field, `Annotated[Ptr[T], n]` embeds n of them instead."""
+
+    if TYPE_CHECKING:
+
+        def __getitem__(self, index: int) -> T: ...
+        def __setitem__(self, index: int, value: T) -> None: ...
+        def __add__(self, count: int) -> "Ptr[T]": ...
+        def __sub__(self, count: int) -> "Ptr[T]": ...
+
+
+@dataclass(frozen=True)
+class Pointer:
+    element: "Layout"
+
+
+@dataclass(frozen=True)
+class Array:
+    element: "Layout"
+    length: int
+
+
+@dataclass(frozen=True)
+class Record:
+    struct: type["Struct"]
+
+
+@dataclass(frozen=True)
+class Reference:
+    struct: type["Struct"]
+
+
+Layout = Scalar | Pointer | Array | Record | Reference
+
+
+def layout_of(annotation: Any, *, embedded: bool = False) -> Layout:
+    if isinstance(annotation, Scalar):
+        return annotation
+    if annotation in (int, bool, float):
+        return Scalar(np.dtype("f8" if annotation is float else "i8"))
+    if get_origin(annotation) is Annotated:
+        element, *lengths = get_args(annotation)
+        if lengths == [BY_ADDRESS]:
+            return Reference(element)
+        for _ in lengths:
+            (element,) = get_args(element)
+        layout = layout_of(element, embedded=True)
+        for length in reversed(lengths):
+            layout = Array(layout, length)
+        return layout
+    if get_origin(annotation) is Ptr:
+        return Pointer(layout_of(get_args(annotation)[0], embedded=True))
+    return Record(annotation) if embedded else Reference(annotation)
+
+
+def dtype_of(layout: Layout) -> np.dtype[Any]:
+    match layout:
+        case Scalar(dtype):
+            return dtype
+        case Array(element, length):
+            inner = dtype_of(element)
+            return np.dtype((inner.base, (length, *inner.shape)))
+        case Record(struct):
+            return struct.dtype
+        case Pointer() if CHECKED:
+            return np.dtype((np.uintp, (3,)))
+    return np.dtype(np.uintp)
+
+
+def pointer_words(array: NDArray[Any]) -> tuple[int, ...]:
+    """The address of an array's first element and, when checked, the limits of the buffer that holds it."""
+    address = array.ctypes.data
+    if not CHECKED:
+        return (address,)
+    owner = array.base if isinstance(array.base, np.ndarray) else array
+    return address, owner.ctypes.data, owner.ctypes.data + owner.nbytes
+
+
+def check_array(array: NDArray[Any], pointer: Pointer) -> None:
+    expected = dtype_of(pointer.element).base
+    if array.dtype != expected or not array.flags.c_contiguous:
+        raise TypeError(f"a kernel needs a contiguous array of {expected}, not {array.dtype} {array.strides}")
+
+
+class Struct:
+    """Named fields in C layout, shared by Python and kernels. A field that is itself a Struct refers to one.
+
+    From Python, assign a numpy array to a pointer field (it is kept alive) and read embedded arrays with `array`.
+    """
+
+    dtype: ClassVar[np.dtype[np.void]]
+    fields: ClassVar[dict[str, Layout]]
+
+    def __init_subclass__(cls) -> None:
+        cls.fields = {name: layout_of(annotation) for name, annotation in cls.__annotations__.items()}
+        cls.dtype = np.dtype([(name, dtype_of(layout)) for name, layout in cls.fields.items()], align=True)
+        for name, layout in cls.fields.items():
+            setattr(cls, name, _accessor(name, layout))
+
+    def __init__(self, **values: Any) -> None:
+        self.memory = np.zeros(1, self.dtype)
+        self.location: int = self.memory.ctypes.data
+        self._record = self.memory[0]
+        self._targets: dict[str, Any] = {}
+        self.update(**values)
+
+    def update(self, **values: Any) -> None:
+        for name, value in values.items():
+            getattr(type(self), name).fset(self, value)
+
+    def array(self, name: str) -> NDArray[Any]:
+        """The numpy array behind an embedded array or a pointer field."""
+        array: NDArray[Any] = getattr(self, name)
+        return array
+
+
+def _accessor(name: str, layout: Layout) -> property:
+    def store(self: Struct, value: Any) -> None:
+        self._record[name] = value
+
+    def point(self: Struct, target: Any) -> None:
+        self._targets[name] = target
+        if isinstance(layout, Pointer):
+            check_array(target, layout)
+            words = pointer_words(target)
+            self._record[name] = words if CHECKED else words[0]
+        else:
+            self._record[name] = target.location
+
+    if isinstance(layout, Scalar):
+        return property(lambda self: self._record[name].item(), store)
+    if isinstance(layout, Array):
+        return property(lambda self: self._record[name], store)
+    return property(lambda self: self._targets[name], point)
+
+
+class Table:
+    """Constants that are compiled into the kernels that name them. Python can index them too."""
+
+    def __init__(self, scalar: Any, values: ArrayLike) -> None:
+        self.values = np.array(values, scalar.dtype)
+        self.element: Layout = scalar
+        for length in reversed(self.values.shape[1:]):
+            self.element = Array(self.element, length)
+
+    def __getitem__(self, index: int) -> Any:
+        return self.values[index].tolist()
+
+
+class Lanes:
+    """Which input lane each output lane of a `shuffle` takes."""
+
+    def __init__(self, indices: ArrayLike) -> None:
+        self.indices = tuple(np.ravel(indices).tolist())
