@@ -1,0 +1,88 @@
+"""Decoding in two steps: bytes to a coded frame, and a coded frame with its references to a picture."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from codec.coded_frame import CodedFrame
+from codec.cursor import Cursor, aim, new_cursor
+from codec.errors import StreamError
+from codec.pixels.deblock import deblock_rows
+from codec.pixels.picture import Picture, extend_edges, picture_table
+from codec.pixels.reconstruct import reconstruct_rows
+from codec.syntax.parameter_sets import ParameterSets
+from codec.syntax.slice_header import CodedSlice, SliceHeader
+from codec.syntax.slices import SliceReader
+
+# The macroblocks of the reference picture at a distance, if they are known
+Colocated = Callable[[int], NDArray[Any] | None]
+
+
+class _Scratch(threading.local):
+    def __init__(self) -> None:
+        self.reader = SliceReader()
+        self.at: Cursor = new_cursor()
+
+
+_scratch = _Scratch()
+
+
+@dataclass
+class Parsed:
+    frame: CodedFrame | None  # None where no slice could be read
+    headers: list[SliceHeader]  # of the slices that were read, in picture order
+    corrupt: int  # slices that could not be
+
+
+def parse_frame(slices: Sequence[bytes], sets: ParameterSets, colocated: Colocated | None = None) -> Parsed:
+    """Reads whichever of a frame's slices are given, in any order."""
+    parts = []
+    for nal in slices:
+        try:
+            parts.append(CodedSlice.from_nal(nal, sets))
+        except StreamError:
+            continue
+    if not parts:
+        return Parsed(None, [], len(slices))
+    sequence = parts[0].header.sequence
+    parts = sorted((part for part in parts if part.header.sequence == sequence), key=lambda part: part.header.first)
+    del parts[sequence.columns * sequence.rows :]
+    frame = CodedFrame(sequence.columns, sequence.rows, len(parts))
+    headers: list[SliceHeader] = []
+    for part in parts:
+        second_list = part.header.lists[1]
+        beside = colocated(second_list[0]) if colocated and second_list else None
+        if beside is not None and beside.shape != frame.macroblocks.shape:
+            beside = None
+        if read_into(frame, part, len(headers), beside):
+            headers.append(part.header)
+    return Parsed(frame if headers else None, headers, len(slices) - len(headers))
+
+
+def read_into(frame: CodedFrame, part: CodedSlice, index: int = 0, colocated: NDArray[Any] | None = None) -> bool:
+    return _scratch.reader.read(part, frame, index, colocated)
+
+
+def reconstruct(frame: CodedFrame, references: Sequence[Picture], background: Picture | None = None) -> Picture:
+    """`references[0]` is the picture at distance 1. Missing macroblocks show `background`, or else that picture."""
+    size = frame.columns, frame.rows
+    references = references or [Picture.grey(*size)]
+    background = background or references[0]
+    if any((picture.columns, picture.rows) != size for picture in (*references, background)):
+        raise ValueError("a reference picture differs in size from the frame")
+    picture = Picture(*size)
+    if frame.missing.any():
+        picture.samples[:] = background.samples
+    aim(_scratch.at, frame.grid)
+    reconstruct_rows(_scratch.at, picture_table(picture, references), 0, frame.rows)
+    finish_picture(frame, picture)
+    return picture
+
+
+def finish_picture(frame: CodedFrame, picture: Picture) -> None:
+    """Deblocks and pads it."""
+    deblock_rows(frame.grid, picture.planes, 0, frame.rows)
+    extend_edges(picture.planes, 16 * frame.columns, 16 * frame.rows)

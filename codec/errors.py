@@ -1,0 +1,20 @@
+"""Why a stream cannot be decoded."""
+
+from video.errors import InputError
+
+
+class StreamError(InputError):
+    """The data is not valid H.264."""
+
+
+class UnsupportedStream(StreamError):
+    """Valid H.264 that uses a feature which this decoder lacks."""
+
+    def __init__(self, feature: str) -> None:
+        super().__init__(feature)
+
+    def __str__(self) -> str:
+        return (
+            f"the stream uses {self.args[0]}, which twinref does not decode: "
+            "use Constrained Baseline or low-delay Main (x264 --profile main --tune zerolatency)"
+        )

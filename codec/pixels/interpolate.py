@@ -1,0 +1,167 @@
+"""Samples at fractional positions (8.4.2.2). Every function makes rows of 16 bytes, whatever the block's width."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from codec.jit.kernel import inline, kernel
+from codec.jit.layout import Ptr, Table, u8
+from codec.jit.ops import Vector, convert, load, local, store
+from codec.macroblock import clamp, vector_x, vector_y
+from codec.pixels.lanes import average, clip, wide
+from codec.pixels.picture import Picture, Planes
+
+# Beyond this margin a block and its taps see only repeated edge samples, so its position can be clamped.
+MARGIN = 24
+WHOLE_SAMPLES, HALF_ACROSS, HALF_DOWN, HALF_BOTH = range(4)
+
+
+def _nearest_halves(x: int, y: int) -> list[tuple[int, int, int]]:
+    """The two half-sample positions whose mean is quarter-sample position (x, y): plane, column and row of each."""
+    diagonal = x & y & 1
+    points = [(1, y - 1), (x - 1, 1)] if diagonal else [(x // 2, y // 2), ((x + 1) // 2, (y + 1) // 2)]
+    return [((across & 1) + 2 * (down & 1), across // 2, down // 2) for across, down in points]
+
+
+_SOURCES = Table(u8, [_nearest_halves(x, y) for y in range(4) for x in range(4)])
+
+
+@inline
+def _taps(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector, f: Vector) -> Vector:
+    return a + f + ((c + d) * 4 - b - e) * 5
+
+
+@inline
+def _across(samples: Ptr[u8]) -> Vector:
+    return _taps(
+        wide(samples - 2), wide(samples - 1), wide(samples), wide(samples + 1), wide(samples + 2), wide(samples + 3)
+    )
+
+
+@inline
+def _rounded(filtered: Vector) -> Vector:
+    return clip((filtered + 16) >> 5)
+
+
+@inline
+def _centre(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector, f: Vector) -> Vector:
+    """The second pass of the filter, which would overflow 16 bits if it were not divided down in steps.
+
+    (outer - 5 near + 20 inner) / 16 = ((outer - near) / 4 - near + inner) / 4 + inner, and floors nest exactly.
+    """
+    outer, near, inner = a + f, b + e, c + d
+    first = ((outer - near) >> 2) - near
+    return clip(((((first >> 1) + (inner >> 1) + (first & inner & 1)) >> 1) + inner + 32) >> 6)
+
+
+@kernel
+def half_samples(plane: int, source: Ptr[u8], stride: int, rows: int, out: Ptr[u8], out_stride: int) -> None:
+    if plane == HALF_ACROSS:
+        for y in range(rows):
+            store(out + y * out_stride, _rounded(_across(source + y * stride)))
+        return
+    above = source - 2 * stride
+    if plane == HALF_DOWN:
+        a, b, c = wide(above), wide(above + stride), wide(source)
+        d, e = wide(source + stride), wide(source + 2 * stride)
+        for y in range(rows):
+            f = wide(source + (y + 3) * stride)
+            store(out + y * out_stride, _rounded(_taps(a, b, c, d, e, f)))
+            a, b, c, d, e = b, c, d, e, f
+        return
+    a, b, c = _across(above), _across(above + stride), _across(source)
+    d, e = _across(source + stride), _across(source + 2 * stride)
+    for y in range(rows):
+        f = _across(source + (y + 3) * stride)
+        store(out + y * out_stride, _centre(a, b, c, d, e, f))
+        a, b, c, d, e = b, c, d, e, f
+
+
+def half_plane_buffer(picture: Picture) -> NDArray[np.uint8]:
+    return np.empty(3 * picture.padded_rows * picture.stride, np.uint8)
+
+
+def attach_half_planes(picture: Picture, buffer: NDArray[np.uint8]) -> None:
+    """Gives the picture a place for `fill_half_planes` to write."""
+    picture.planes.update(halves=buffer[picture.origin :], half_plane_size=len(buffer) // 3)
+
+
+@kernel
+def fill_half_planes(planes: Planes, top: int, bottom: int) -> None:
+    """Computes rows `top` to `bottom` of the half-sample planes, which reach MARGIN beyond the picture."""
+    stride = planes.stride
+    for y in range(top, bottom, 32):
+        rows = min(32, bottom - y)
+        for x in range(-MARGIN, planes.width + MARGIN, 16):
+            offset = y * stride + x
+            for plane in range(HALF_ACROSS, HALF_BOTH + 1):
+                out = planes.halves + (plane - 1) * planes.half_plane_size + offset
+                half_samples(plane, planes.luma + offset, stride, rows, out, stride)
+
+
+@inline
+def _whole_offset(planes: Planes, x: int, y: int, mv: int) -> int:
+    column = clamp(x + (vector_x(mv) >> 2), -MARGIN, planes.width + 2)
+    return clamp(y + (vector_y(mv) >> 2), -MARGIN, planes.height + 2) * planes.stride + column
+
+
+@inline
+def _stored(planes: Planes, offset: int, source: Ptr[u8]) -> Ptr[u8]:
+    offset += source[2] * planes.stride + source[1]
+    if source[0] == WHOLE_SAMPLES:
+        return planes.luma + offset
+    return planes.halves + (source[0] - 1) * planes.half_plane_size + offset
+
+
+@inline
+def _sources(mv: int) -> Ptr[Ptr[u8]]:
+    sources: Ptr[Ptr[u8]] = _SOURCES[(mv & 3) + 4 * (vector_y(mv) & 3)]
+    return sources
+
+
+@inline
+def stored_sources(planes: Planes, x: int, y: int, mv: int) -> tuple[Ptr[u8], Ptr[u8]]:
+    """Where a picture with half planes has the two blocks whose mean is the prediction."""
+    offset, sources = _whole_offset(planes, x, y, mv), _sources(mv)
+    return _stored(planes, offset, sources[0]), _stored(planes, offset, sources[1])
+
+
+@inline
+def _fetch(planes: Planes, offset: int, source: Ptr[u8], rows: int, scratch: Ptr[u8]) -> tuple[Ptr[u8], int]:
+    if source[0] == WHOLE_SAMPLES or planes.half_plane_size:
+        return _stored(planes, offset, source), planes.stride
+    origin = planes.luma + offset + source[2] * planes.stride + source[1]
+    half_samples(source[0], origin, planes.stride, rows, scratch, 16)
+    return scratch, 16
+
+
+@kernel
+def interpolate_luma(planes: Planes, x: int, y: int, mv: int, rows: int, out: Ptr[u8], out_stride: int) -> None:
+    """Predicts the block at sample (x, y)."""
+    offset, sources = _whole_offset(planes, x, y, mv), _sources(mv)
+    first, first_stride = _fetch(planes, offset, sources[0], rows, local(u8, 256))
+    if mv & 0x10001:
+        second, second_stride = _fetch(planes, offset, sources[1], rows, local(u8, 256))
+        for row in range(rows):
+            mean = average(load(first + row * first_stride, 16), load(second + row * second_stride, 16))
+            store(out + row * out_stride, mean)
+    else:
+        for row in range(rows):
+            store(out + row * out_stride, load(first + row * first_stride, 16))
+
+
+@kernel
+def interpolate_chroma(planes: Planes, x: int, y: int, mv: int, rows: int, out: Ptr[u8], out_stride: int) -> None:
+    """Predicts both chroma planes of the block at luma sample (x, y). `rows` counts chroma rows."""
+    stride, right, down = planes.stride, mv & 7, vector_y(mv) & 7
+    column = clamp((x >> 1) + (vector_x(mv) >> 3), -9, planes.width >> 1)
+    source = planes.chroma + clamp((y >> 1) + (vector_y(mv) >> 3), -9, planes.height >> 1) * stride + 2 * column
+    if right | down == 0:
+        for row in range(rows):
+            store(out + row * out_stride, load(source + row * stride, 16))
+        return
+    upper = wide(source) * (8 - right) + wide(source + 2) * right
+    for row in range(rows):
+        source += stride
+        lower = wide(source) * (8 - right) + wide(source + 2) * right
+        store(out + row * out_stride, convert((upper * (8 - down) + lower * down + 32) >> 6, u8))
+        upper = lower

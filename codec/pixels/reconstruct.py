@@ -1,0 +1,147 @@
+"""From a macroblock's modes and levels to its samples, before deblocking."""
+
+from codec.cursor import Cursor, intra_neighbours, move_to
+from codec.jit.kernel import inline, kernel
+from codec.jit.layout import Lanes, Ptr, i16, u8
+from codec.jit.ops import Vector, bit_length, convert, load, local, shuffle, splat, store
+from codec.macroblock import (
+    CHROMA_BLOCKS,
+    CHROMA_DC_BLOCKS,
+    CODING_ORDER,
+    INTER,
+    INTRA_4X4,
+    INTRA_16X16,
+    LUMA_DC_BLOCK,
+    MISSING,
+    PCM,
+    coded_luma,
+)
+from codec.pixels.inter import ALL_PLANES, predict_inter
+from codec.pixels.intra import BLOCK_NEIGHBOURS, block_edge, predict_4x4, predict_16x16, predict_chroma
+from codec.pixels.lanes import (
+    block_offset,
+    chroma_block_offset,
+    load_block,
+    load_chroma_blocks,
+    store_block,
+    store_chroma_blocks,
+)
+from codec.pixels.picture import Pictures, chroma_at, luma_at
+from codec.pixels.transform import (
+    LEVEL_SCALE,
+    chroma_hadamard,
+    chroma_qp,
+    hadamard,
+    inverse_transform,
+    scaled,
+    to_raster,
+)
+
+_FIRST_LANE_REPLACED = Lanes([16, *range(1, 16)])
+
+
+@inline
+def block_residual(at: Cursor, block: int) -> Vector:
+    return inverse_transform(scaled(at.levels + 16 * block, at.mb.qp))
+
+
+@inline
+def _residual_with_dc(at: Cursor, block: int, qp: int, dc: int) -> Vector:
+    if at.mb.counts[block] == 0:
+        return splat((dc + 32) >> 6, i16, 16)
+    coefficients = scaled(at.levels + 16 * block, qp)
+    return inverse_transform(shuffle(coefficients, splat(dc, i16, 16), _FIRST_LANE_REPLACED))
+
+
+@inline
+def _intra_4x4(at: Cursor, luma: Ptr[u8], stride: int, around: int) -> None:
+    for index in range(16):
+        block = CODING_ORDER[index]
+        samples, beside = luma + block_offset(block, stride), BLOCK_NEIGHBOURS[around][block]
+        values = predict_4x4(block_edge(samples, stride, beside), at.mb.intra_modes[block], beside)
+        if at.mb.counts[block]:
+            values += block_residual(at, block)
+        store_block(samples, stride, values)
+
+
+@inline
+def _add_16x16_residual(at: Cursor, luma: Ptr[u8], stride: int) -> None:
+    qp, dc = at.mb.qp, local(i16, 16)
+    store(dc, splat(0, i16, 16))
+    if at.mb.counts[LUMA_DC_BLOCK]:
+        sums = hadamard(to_raster(load(at.levels + 16 * LUMA_DC_BLOCK, 16)))
+        store(dc, convert((sums * LEVEL_SCALE[qp][0] + 2) >> 2, i16))  # 8.5.10
+    for block in range(16):
+        samples = luma + block_offset(block, stride)
+        store_block(samples, stride, load_block(samples, stride) + _residual_with_dc(at, block, qp, dc[block]))
+
+
+@inline
+def _add_inter_residual(at: Cursor, luma: Ptr[u8], stride: int) -> None:
+    coded = coded_luma(at.mb)
+    while coded:
+        block = bit_length(coded) - 1
+        coded ^= 1 << block
+        samples = luma + block_offset(block, stride)
+        store_block(samples, stride, load_block(samples, stride) + block_residual(at, block))
+
+
+@inline
+def _chroma_residual(at: Cursor, plane: int, index: int, qp: int) -> Vector:
+    dc = 0
+    if at.mb.counts[CHROMA_DC_BLOCKS + plane]:
+        sums = chroma_hadamard(at.levels + 16 * (CHROMA_DC_BLOCKS + plane), index)
+        dc = (sums * LEVEL_SCALE[qp][0]) >> 1  # 8.5.11.2
+    return _residual_with_dc(at, CHROMA_BLOCKS + 4 * plane + index, qp, dc)
+
+
+@inline
+def _add_chroma_residual(at: Cursor, chroma: Ptr[u8], stride: int) -> None:
+    qp = chroma_qp(at.mb.qp, at.slice.chroma_qp_offset)
+    for index in range(4):
+        samples = chroma + chroma_block_offset(index, stride)
+        cb, cr = load_chroma_blocks(samples, stride)
+        cb += _chroma_residual(at, 0, index, qp)
+        store_chroma_blocks(samples, stride, cb, cr + _chroma_residual(at, 1, index, qp))
+
+
+@inline
+def _copy_pcm(at: Cursor, luma: Ptr[u8], chroma: Ptr[u8], stride: int) -> None:
+    for y in range(16):
+        store(luma + y * stride, convert(load(at.levels + 16 * y, 16), u8))
+    for index in range(128):
+        chroma[((index >> 3) & 7) * stride + 2 * (index & 7) + (index >> 6)] = at.levels[256 + index]
+
+
+@kernel
+def reconstruct_macroblock(at: Cursor, pictures: Pictures) -> None:
+    mb, target = at.mb, pictures[0]
+    luma, chroma, stride = luma_at(target, at.x, at.y), chroma_at(target, at.x, at.y), target.stride
+    if mb.kind == PCM:
+        _copy_pcm(at, luma, chroma, stride)
+        return
+    if mb.kind == INTER:
+        predict_inter(pictures, at.slice, mb, at.x, at.y, ALL_PLANES)
+        _add_inter_residual(at, luma, stride)
+    else:
+        around = intra_neighbours(at)
+        predict_chroma(chroma, stride, mb.chroma_mode, around)
+        if mb.kind == INTRA_4X4:
+            _intra_4x4(at, luma, stride, around)
+        elif mb.kind == INTRA_16X16:
+            predict_16x16(luma, stride, mb.luma_mode, around)
+            _add_16x16_residual(at, luma, stride)
+    if mb.cbp >= 16:
+        _add_chroma_residual(at, chroma, stride)
+
+
+@kernel
+def reconstruct_rows(at: Cursor, pictures: Pictures, top: int, bottom: int) -> None:
+    """Missing macroblocks keep whatever samples the target has."""
+    grid = at.grid
+    for y in range(top, bottom):
+        for x in range(grid.columns):
+            mb = grid.macroblocks[y * grid.columns + x]
+            if mb.kind != MISSING:
+                move_to(at, x, y, mb.slice)
+                reconstruct_macroblock(at, pictures)

@@ -1,0 +1,91 @@
+"""A block of levels in CABAC (7.3.5.3.3)."""
+
+from codec.jit.kernel import inline, kernel
+from codec.jit.layout import Ptr, Table, i16, u8, u16
+from codec.jit.ops import bit_length, load, mask_bits
+from codec.syntax.coder import (
+    Coder,
+    bypass,
+    bypass_golomb,
+    read_bypass,
+    read_decision,
+    write_decision,
+)
+
+# ctxBlockCat, and by it the first and last scan position and the first context of each element (Table 9-40)
+LUMA_DC, LUMA_AC, LUMA, CHROMA_DC, CHROMA_AC = range(5)
+FIRST_POSITION = Table(u8, [0, 1, 0, 0, 1])
+LAST_POSITION = Table(u8, [15, 15, 15, 3, 15])
+CODED_FLAG = Table(u8, [85, 89, 93, 97, 101])
+SIGNIFICANT = Table(u8, [105, 120, 134, 149, 152])
+LAST_AFTER_SIGNIFICANT = 61
+LEVEL = Table(u16, [227, 237, 247, 257, 266])
+LEVEL_PREFIX = 15
+
+
+@inline
+def above_one_context(category: int, ones: int, larger: int) -> int:
+    """By how many levels of size one, and how many larger ones, came before in the block (9.3.3.1.3)."""
+    return int(LEVEL[category]) + (0 if larger else min(ones + 1, 4))
+
+
+@inline
+def size_context(category: int, larger: int) -> int:
+    return int(LEVEL[category]) + 5 + min(larger, 4 - (category == CHROMA_DC))
+
+
+@kernel
+def read_cabac_block(coder: Coder, category: int, levels: Ptr[i16]) -> int:
+    """Returns how many levels are not zero. `levels` starts as zeros."""
+    position, final = FIRST_POSITION[category], LAST_POSITION[category]
+    significance = SIGNIFICANT[category] - position
+    present = 0
+    while position < final:
+        if read_decision(coder, significance + position):
+            if read_decision(coder, significance + LAST_AFTER_SIGNIFICANT + position):
+                break
+            present |= 1 << position
+        position += 1
+    present |= 1 << position
+    ones = larger = 0
+    while present:
+        position = bit_length(present) - 1
+        present ^= 1 << position
+        size = 1 + read_decision(coder, above_one_context(category, ones, larger))
+        if size == 1:
+            ones += 1
+        else:
+            context = size_context(category, larger)
+            while size < LEVEL_PREFIX and read_decision(coder, context):
+                size += 1
+            if size == LEVEL_PREFIX:
+                size += bypass_golomb(coder, 0, 0)
+            larger += 1
+        levels[position] = size * (1 - 2 * read_bypass(coder))
+    return ones + larger
+
+
+@kernel
+def write_cabac_block(coder: Coder, category: int, levels: Ptr[i16]) -> None:
+    present = mask_bits(load(levels, 16) != 0)
+    first, last = FIRST_POSITION[category], bit_length(present) - 1
+    significance = SIGNIFICANT[category] - first
+    for position in range(first, min(last + 1, LAST_POSITION[category])):
+        write_decision(coder, significance + position, (present >> position) & 1)
+        if (present >> position) & 1:
+            write_decision(coder, significance + LAST_AFTER_SIGNIFICANT + position, position == last)
+    ones = larger = 0
+    while present:
+        position = bit_length(present) - 1
+        present ^= 1 << position
+        size = abs(levels[position])
+        write_decision(coder, above_one_context(category, ones, larger), size > 1)
+        if size == 1:
+            ones += 1
+        else:
+            for reached in range(2, min(size + 1, LEVEL_PREFIX)):
+                write_decision(coder, size_context(category, larger), size > reached)
+            if size >= LEVEL_PREFIX:
+                bypass_golomb(coder, 0, size - LEVEL_PREFIX)
+            larger += 1
+        bypass(coder, levels[position] < 0)

@@ -1,0 +1,143 @@
+"""One macroblock, skipped or not (7.3.4, 7.3.5).
+
+A writer is given only the macroblock's motion, modes and levels, and finds the shortest syntax for them itself.
+So slices can be cut after the motion has been chosen.
+"""
+
+from codec.cursor import Cursor
+from codec.jit.kernel import inline, kernel
+from codec.jit.layout import u8
+from codec.jit.ops import local, splat, store, view
+from codec.macroblock import (
+    ALL_DIRECT,
+    B_SLICE,
+    I_SLICE,
+    INTER,
+    INTRA_4X4,
+    INTRA_16X16,
+    MAX_QP,
+    PCM,
+    WHOLE,
+    Macroblock,
+    clear_motion,
+    clear_residual,
+)
+from codec.syntax.coder import COUNT, READ, Coder, align, bits, start_engine, unsigned
+from codec.syntax.elements import (
+    B_8X8_TYPE,
+    FIRST_INTRA_TYPE,
+    PCM_TYPE,
+    chroma_mode,
+    coded_block_pattern,
+    mb_type,
+    qp_delta,
+    skip_flag,
+)
+from codec.syntax.motion import infer_motion, same_motion
+from codec.syntax.prediction import code_intra_modes, code_motion, inter_type
+from codec.syntax.residual import code_residual
+
+PCM_SAMPLES = 384
+NO_RUN = -1  # Coder.skip_run when a reader's next element is mb_skip_run
+
+
+@inline
+def mark_pcm(mb: Macroblock) -> None:
+    """To its neighbours and the deblocking filter, PCM is a macroblock with every level coded, at QP 0."""
+    mb.kind, mb.qp, mb.cbp, mb.chroma_mode = PCM, 0, 0x2F, 0
+    store(mb.counts, splat(16, u8, 28))
+
+
+@inline
+def _code_skip(coder: Coder, at: Cursor, skipped: int) -> int:
+    if at.slice.kind == I_SLICE:
+        return 0
+    if coder.cabac:
+        return skip_flag(coder, at, skipped)
+    if coder.mode == READ:
+        if coder.skip_run == NO_RUN:
+            coder.skip_run = unsigned(coder, 0)
+        coder.skip_run -= 1
+        return int(coder.skip_run != NO_RUN)
+    if not skipped:
+        unsigned(coder, coder.skip_run)
+        coder.skip_run = 0
+    elif coder.mode != COUNT:
+        coder.skip_run += 1
+    return skipped
+
+
+@inline
+def _intra_type(mb: Macroblock) -> int:
+    """Table 7-11"""
+    if mb.kind == INTRA_16X16:
+        return 1 + mb.luma_mode + 4 * (mb.cbp >> 4) + 12 * (mb.cbp & 1)
+    return PCM_TYPE if mb.kind == PCM else 0
+
+
+@inline
+def _code_pcm(coder: Coder, at: Cursor) -> None:
+    mark_pcm(at.mb)
+    align(coder, 0)
+    for index in range(PCM_SAMPLES):
+        at.levels[index] = bits(coder, 8, at.levels[index])
+    if coder.cabac:
+        start_engine(coder)
+
+
+@inline
+def _code_intra(coder: Coder, at: Cursor, intra_type: int) -> None:
+    mb = at.mb
+    if intra_type == 0:
+        mb.kind = INTRA_4X4
+        code_intra_modes(coder, at)
+    else:
+        mb.kind, mb.luma_mode = INTRA_16X16, (intra_type - 1) & 3
+        mb.cbp = 15 * (intra_type > 12) + 16 * (((intra_type - 1) >> 2) % 3)
+    mb.chroma_mode = chroma_mode(coder, at, mb.chroma_mode)
+
+
+@kernel
+def code_macroblock(coder: Coder, at: Cursor) -> None:
+    """Counting leaves out the residual's levels, whose cost the quantiser has already found."""
+    mb, kind, reading = at.mb, at.slice.kind, coder.mode == READ
+    inferred = local(Macroblock, 1)[0]
+    may_infer = is_inferred = False
+    if reading:
+        mb.kind, mb.qp, mb.chroma_mode = INTER, coder.qp, 0
+        clear_motion(mb)
+        clear_residual(mb)
+    elif mb.kind == INTER:
+        may_infer = infer_motion(at, inferred) != 0
+        is_inferred = may_infer and mb.shape == WHOLE and same_motion(mb, 0, inferred, 0)
+    mb.direct = 0
+    store(view(mb.mvd, u8), splat(0, u8, 64))
+    mb.skipped = _code_skip(coder, at, is_inferred and mb.cbp == 0)
+    first_intra = FIRST_INTRA_TYPE[kind]
+    chosen = 0
+    if not mb.skipped:
+        if not reading and not (is_inferred and kind == B_SLICE):
+            chosen = inter_type(at) if mb.kind == INTER else first_intra + _intra_type(mb)
+        chosen = mb_type(coder, at, chosen)
+    if mb.skipped or (kind == B_SLICE and chosen == 0):
+        mb.direct = ALL_DIRECT * (kind == B_SLICE)
+        if reading:
+            infer_motion(at, mb)
+    elif chosen < first_intra:
+        if reading and chosen == B_8X8_TYPE:
+            infer_motion(at, inferred)
+        code_motion(coder, at, chosen, inferred, may_infer)
+    elif chosen - first_intra == PCM_TYPE:
+        _code_pcm(coder, at)
+    else:
+        _code_intra(coder, at, chosen - first_intra)
+    if not mb.skipped and mb.kind <= INTRA_4X4:
+        mb.cbp = coded_block_pattern(coder, at, mb.cbp)
+    change = 0
+    if mb.kind == INTRA_16X16 or (mb.cbp and mb.kind != PCM):
+        change = qp_delta(coder, mb.qp - coder.qp)
+        if change:
+            coder.qp = mb.qp = (coder.qp + change + MAX_QP + 1) % (MAX_QP + 1)
+        if coder.mode != COUNT:
+            code_residual(coder, at)
+    coder.qp_changed = change != 0

@@ -1,0 +1,214 @@
+"""The slice header (7.3.3).
+
+Every reference is short-term and leaves by the sliding window, so a list entry is simply a distance: how many
+reference pictures back. No state is needed to read a header, whatever was lost before it.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from codec.errors import StreamError, UnsupportedStream
+from codec.macroblock import B_SLICE, I_SLICE, MAX_QP, MAX_REFERENCES, P_SLICE
+from codec.nal import DATA_PARTITIONS, IDR_SLICE, nal_payload, nal_type
+from codec.syntax.cabac_tables import I_SLICE_STATES
+from codec.syntax.header_bits import BitReader, BitWriter
+from codec.syntax.parameter_sets import REORDERING, ParameterSets, PictureSet, Sequence
+
+Lists = tuple[tuple[int, ...], tuple[int, ...]]
+EntryWeights = tuple[tuple[int, int], ...]  # (weight, offset) of each plane
+
+_END_OF_CHANGES = 3
+
+
+@dataclass(frozen=True)
+class Weights:
+    luma_shift: int
+    chroma_shift: int
+    entries: tuple[tuple[EntryWeights, ...], ...]  # by list and index
+
+    @classmethod
+    def eighths(cls, first: int, lists: Lists) -> "Weights":
+        """Two hypotheses mixed first : 8 - first. The standard halves their sum, so the denominator is 4."""
+        weights = (first, 8 - first)
+        return cls(2, 2, tuple((((weight, 0),) * 3,) * len(one) for weight, one in zip(weights, lists, strict=True)))
+
+
+@dataclass(frozen=True)
+class SliceHeader:
+    sequence: Sequence
+    pictures: PictureSet
+    qp: int
+    lists: Lists = ((), ())
+    first: int = 0
+    frame_num: int = 0
+    idr_id: int | None = None
+    weights: Weights | None = None
+    context_table: int = 0  # cabac_init_idc
+    is_reference: bool = True
+    filter: tuple[int, int, int] = (0, 0, 0)  # disable_deblocking_filter_idc and the two offsets
+
+    @property
+    def kind(self) -> int:
+        return B_SLICE if self.lists[1] else P_SLICE if self.lists[0] else I_SLICE
+
+    @property
+    def initial_states(self) -> int:
+        return I_SLICE_STATES if self.kind == I_SLICE else self.context_table
+
+    def describe(self, record: Any) -> None:
+        """Fills a `Slice` record."""
+        record["first"], record["kind"], record["qp"] = self.first, self.kind, self.qp
+        record["constrained_intra"] = self.pictures.constrained_intra
+        record["chroma_qp_offset"] = self.pictures.chroma_qp_offset
+        record["filter_mode"], record["alpha_offset"], record["beta_offset"] = self.filter
+        for side, distances in enumerate(self.lists):
+            if distances:
+                record["list_length"][side] = len(distances)
+                record["distance"][side, : len(distances)] = distances
+        if self.weights:
+            record["weighted"], record["weight_shift"] = 1, (self.weights.luma_shift, self.weights.chroma_shift)
+            for side, entries in enumerate(self.weights.entries):
+                for index, planes in enumerate(entries):
+                    record["weights"][side, index], record["offsets"][side, index] = zip(*planes, strict=True)
+
+    def write(self) -> BitWriter:
+        """For parameter sets as our encoder writes them."""
+        out, used = BitWriter(), [distances for distances in self.lists if distances]
+        out.unsigned(self.first, self.kind, self.pictures.id)
+        out.bits(self.sequence.frame_num_bits, self.frame_num)
+        if self.idr_id is not None:
+            out.unsigned(self.idr_id)
+        if self.kind == B_SLICE:
+            out.flags(1)  # direct_spatial_mv_pred_flag
+        if used:
+            lengths = tuple(map(len, used))
+            out.flags(lengths != self.pictures.list_lengths[: len(used)])
+            if out.value & 1:
+                out.unsigned(*(length - 1 for length in lengths))
+        for side, distances in enumerate(used):
+            _write_list(out, distances, side, self.sequence.frame_num_bits)
+        if self.weights:
+            _write_weights(out, self.weights)
+        out.bits(1 if self.idr_id is None else 2, 0)  # dec_ref_pic_marking: the sliding window
+        if self.pictures.cabac and used:
+            out.unsigned(self.context_table)
+        out.signed(self.qp - self.pictures.qp)
+        return out
+
+
+def _write_list(out: BitWriter, distances: tuple[int, ...], side: int, frame_num_bits: int) -> None:
+    # The default list 1 depends on how many references there are, so it is always spelt out.
+    is_default = side == 0 and distances == tuple(range(1, len(distances) + 1))
+    out.flags(not is_default)
+    if not is_default:
+        for before, distance in zip((0, *distances), distances, strict=False):
+            out.unsigned(distance < before, (abs(distance - before) - 1) % (1 << frame_num_bits))
+        out.unsigned(_END_OF_CHANGES)
+
+
+def _read_list(data: BitReader, length: int, side: int, frame_num_bits: int) -> tuple[int, ...]:
+    """8.2.4.2 and 8.2.4.3"""
+    chosen: list[int] = []
+    distance = 0
+    if data.flag():
+        while (change := data.unsigned("modification_of_pic_nums_idc", 3)) != _END_OF_CHANGES:
+            if change == 2:
+                raise UnsupportedStream("long-term references")
+            distance = (distance + (data.unsigned() + 1) * (1 - 2 * change)) % (1 << frame_num_bits)
+            chosen.append(distance)
+            if not 1 <= distance <= MAX_REFERENCES or len(chosen) > length:
+                raise StreamError("a reference list names a picture that cannot exist")
+    if len(chosen) < length:
+        if side == 1:
+            raise UnsupportedStream("B-frames with a default second reference list")
+        chosen += [distance for distance in range(1, MAX_REFERENCES + 1) if distance not in chosen]
+    return tuple(chosen[:length])
+
+
+def _write_weights(out: BitWriter, weights: Weights) -> None:
+    out.unsigned(weights.luma_shift, weights.chroma_shift)
+    for entries in weights.entries:
+        for luma, cb, cr in entries:
+            out.flags(1)
+            out.signed(*luma)
+            out.flags(1)
+            out.signed(*cb, *cr)
+
+
+def _read_weights(data: BitReader, lists: Lists) -> Weights | None:
+    shifts = data.unsigned("luma_log2_weight_denom", 7), data.unsigned("chroma_log2_weight_denom", 7)
+    neutral = ((1 << shifts[0], 0), (1 << shifts[1], 0), (1 << shifts[1], 0))
+
+    def pairs(defaults: EntryWeights) -> EntryWeights:
+        if not data.flag():
+            return defaults
+        return tuple((data.signed("a weight", 128), data.signed("an offset", 128)) for _ in defaults)
+
+    entries = tuple(tuple(pairs(neutral[:1]) + pairs(neutral[1:]) for _ in distances) for distances in lists)
+    return None if all(entry == neutral for one in entries for entry in one) else Weights(*shifts, entries)
+
+
+def _skip_order_count(data: BitReader, sequence: Sequence, pictures: PictureSet) -> None:
+    data.bits(sequence.order_bits)
+    for _ in range(sequence.has_order_deltas + (pictures.has_bottom_order and sequence.order_bits > 0)):
+        data.signed()
+    if sequence.has_order_deltas and pictures.has_bottom_order:
+        data.signed()
+
+
+def _read_lists(data: BitReader, kind: int, sequence: Sequence, pictures: PictureSet) -> Lists:
+    if kind == I_SLICE:
+        return (), ()
+    if kind == B_SLICE:
+        if sequence.order_type != 2:
+            raise UnsupportedStream(REORDERING)
+        if not data.flag() or pictures.bipred_weighting > 1:
+            raise UnsupportedStream("temporal direct prediction or implicit weights")
+    sides = 1 + (kind == B_SLICE)
+    lengths = [1 + data.unsigned() for _ in range(sides)] if data.flag() else pictures.list_lengths[:sides]
+    if max(lengths) > MAX_REFERENCES:
+        raise StreamError(f"a reference list is longer than {MAX_REFERENCES}")
+    lists = [_read_list(data, length, side, sequence.frame_num_bits) for side, length in enumerate(lengths)]
+    return lists[0], lists[1] if kind == B_SLICE else ()
+
+
+@dataclass(frozen=True)
+class CodedSlice:
+    header: SliceHeader
+    payload: bytes
+    data_position: int  # in bits
+
+    @classmethod
+    def from_nal(cls, nal: bytes, sets: ParameterSets) -> "CodedSlice":
+        if nal_type(nal) in DATA_PARTITIONS:
+            raise UnsupportedStream("data partitioning")
+        payload = nal_payload(nal)
+        data = BitReader(payload)
+        first, kind = data.unsigned(), data.unsigned("slice_type", 9) % 5
+        if kind > I_SLICE:
+            raise UnsupportedStream("SP or SI slices")
+        pictures = sets.pictures.get(data.unsigned())
+        if pictures is None or (sequence := sets.sequences.get(pictures.sequence_id)) is None:
+            raise StreamError("a slice names parameter sets that have not arrived")
+        frame_num = data.bits(sequence.frame_num_bits)
+        idr_id = data.unsigned() if nal_type(nal) == IDR_SLICE else None
+        _skip_order_count(data, sequence, pictures)
+        lists = _read_lists(data, kind, sequence, pictures)
+        has_weights = (pictures.weighted_p, pictures.bipred_weighting == 1, False)[kind]
+        weights = _read_weights(data, lists) if has_weights else None
+        is_reference = nal[0] >= 0x20
+        if is_reference and data.bits(1 if idr_id is None else 2) & 1:
+            raise UnsupportedStream("long-term references or adaptive reference marking")
+        context_table = data.unsigned("cabac_init_idc", 2) if pictures.cabac and kind != I_SLICE else 0
+        qp = pictures.qp + data.signed()
+        mode = data.unsigned("disable_deblocking_filter_idc", 2) if pictures.has_filter_controls else 0
+        alpha = beta = 0
+        if pictures.has_filter_controls and mode != 1:
+            alpha, beta = 2 * data.signed("slice_alpha_c0_offset", 6), 2 * data.signed("slice_beta_offset", 6)
+        if not 0 <= qp <= MAX_QP or first >= sequence.columns * sequence.rows:
+            raise StreamError("a slice's quantiser or position is out of range")
+        header = SliceHeader(
+            sequence, pictures, qp, lists, first, frame_num, idr_id, weights, context_table, is_reference,
+            (mode, alpha, beta),
+        )  # fmt: skip
+        return cls(header, payload, data.position)
