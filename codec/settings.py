@@ -20,6 +20,8 @@ class CodingSettings(BaseModel):
     """Which earlier frames predict each frame."""
     qp: int | None = Field(None, ge=0, le=51)
     """Quantiser, 0 (finest) to 51. It is 28 unless this or a bitrate is given."""
+    keyframe_qp_offset: int = Field(0, ge=-12, le=12)
+    """Added to the quantiser of keyframes."""
     bitrate: Bitrate | None = None
     """Target rate with all side information counted, such as 256k."""
     weight: Eighths = 4
@@ -34,6 +36,10 @@ class CodingSettings(BaseModel):
     """Share of each frame's macroblocks forced to intra, such as 10%."""
     refresh_mode: Annotated[Literal["random", "adaptive"], AnyCase] = "random"
     """Pick refreshed macroblocks at random, or where a loss would hurt most."""
+    intra_blocks: bool = True
+    """Code a block as intra wherever that is cheaper. Without it, only keyframes and the refresh are intra."""
+    hint: Share = 0.0
+    """Share of the single scheme's macroblocks steered to frame k-2, to help multiframe concealment."""
     separation: Annotated[Literal["off", "copy", "move"], AnyCase] = "off"
     """Copy or move each frame's first-hypothesis motion to the packet before it."""
     effort: Annotated[Effort, AnyCase] = "balanced"
@@ -69,4 +75,6 @@ class CodingSettings(BaseModel):
             raise ValueError("give a qp or a bitrate, not both")
         if self.separation != "off" and self.scheme in ("adaptive", "mdc", "periodic"):
             raise ValueError(f"the {self.scheme} scheme has side information of its own: leave separation off")
+        if self.hint and not (self.scheme == "single" and self.refs > 1):
+            raise ValueError("the hint needs the single scheme with at least 2 refs")
         return self

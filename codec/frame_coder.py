@@ -1,0 +1,170 @@
+"""Codes one frame to a given plan and quantiser: the search, the slices and the finished reference picture."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from codec.coded_frame import CodedFrame
+from codec.cursor import aim, new_cursor
+from codec.decoder import finish_picture
+from codec.macroblock import INTRA_16X16
+from codec.pixels.interpolate import MARGIN, attach_half_planes, fill_half_planes
+from codec.pixels.picture import Picture, picture_table
+from codec.plan import CodedPicture, Plan
+from codec.search.decision import copy_rows, decide_rows
+from codec.search.effort import TUNINGS
+from codec.search.sized_slices import write_sized_slice
+from codec.search.state import LAMBDA_ONE, PROGRESS_SPACING, Job, Worker
+from codec.settings import CodingSettings, Effort
+from codec.syntax.coder import COUNT, Coder, reset_contexts
+from codec.syntax.slice_header import SliceHeader
+from codec.syntax.slices import SliceWriter
+
+PACKET_OVERHEAD = 32  # Left in each packet for RTP, its header extension and an SRTP tag.
+
+
+def rate_weight(qp: float) -> float:
+    """The squared error that one bit is worth."""
+    return float(0.85 * 2 ** ((qp - 12) / 3))
+
+
+class FrameCoder:
+    def __init__(self, columns: int, rows: int, settings: CodingSettings) -> None:
+        self.columns, self.rows, self.count = columns, rows, columns * rows
+        self.effort: Effort = settings.effort
+        slices = min(settings.slices, self.count)
+        self._starts = [index * self.count // slices for index in range(slices)]
+        # Emulation prevention adds about one byte in ten thousand; this leaves room for far more.
+        self._slice_bytes = settings.mtu - PACKET_OVERHEAD - 4 if settings.mtu else None
+        self._free_intra = settings.intra_blocks
+        self._unforced = np.zeros(self.count, np.uint8)
+        self._earlier_motion = np.zeros(self.count, np.int32)
+        self._progress = np.zeros(rows * PROGRESS_SPACING, np.int64)
+        self.job = Job(progress=self._progress)
+        self._workers = [
+            Worker(job=self.job, at=new_cursor(), counter=Coder(mode=COUNT, cabac=True))
+            for _ in range(min(settings.threads, rows))
+        ]
+        self._pool = ThreadPoolExecutor(len(self._workers) - 1) if len(self._workers) > 1 else None
+        self.writer = SliceWriter(self.count)
+        # Costs come from where the last frame of the same sort left the contexts, which every thread can know.
+        self._learnt_states: dict[tuple[int, float], NDArray[np.uint8]] = {}
+
+    def code(
+        self,
+        source: Picture,
+        references: list[Picture],
+        plan: Plan,
+        header: SliceHeader,
+        qp: float,
+        half_planes: NDArray[np.uint8],
+        colocated: NDArray[Any] | None,
+    ) -> CodedPicture:
+        """`qp` is the header's before rounding, so that rate control can steer between two quantisers."""
+        frame = CodedFrame(self.columns, self.rows, self.count if self._slice_bytes else len(self._starts))
+        picture = Picture(self.columns, self.rows)
+        starts = [0] if plan.repeats else self._starts
+        headers = [replace(header, first=first) if first else header for first in starts]
+        motion = self._prepare(source, picture, references, plan, header, qp, frame, colocated)
+        for index, one in enumerate(headers):
+            one.describe(frame.slices[index])
+        postponed = bool(self._slice_bytes) and plan.is_keyframe
+        if plan.repeats:
+            copy_rows(self._workers[0])
+        elif postponed:
+            frame.macroblocks["kind"] = INTRA_16X16  # Each is decided as its slice is written.
+        else:
+            self._together([partial(decide_rows, worker, len(headers)) for worker in self._workers])
+        coded = CodedPicture(plan, source, references, frame, picture, motion, headers, [])
+        self.writer.aim(frame, colocated)
+        write, finish = partial(self._write, coded, postponed), partial(finish_picture, frame, picture)
+        if self._slice_bytes:
+            write()
+            finish()
+        else:
+            self._together([write, finish])
+        attach_half_planes(picture, half_planes)
+        edges = np.linspace(-MARGIN, 16 * self.rows + MARGIN, len(self._workers) + 1).astype(int).tolist()
+        self._together([partial(fill_half_planes, picture.planes, *rows) for rows in zip(edges, edges[1:])])
+        if not (plan.repeats or plan.is_keyframe):
+            self._earlier_motion = motion
+        if header.pictures.cabac and not plan.repeats:
+            self._learnt_states[header.kind, plan.qp_offset] = self.writer.coder.array("states").copy()
+        return coded
+
+    def find_motion(self, source: Picture, references: list[Picture], plan: Plan, header: SliceHeader) -> CodedFrame:
+        """One vector for each macroblock and list, with no residual. The references need their half planes."""
+        frame, scratch = CodedFrame(self.columns, self.rows), Picture(self.columns, self.rows)
+        self._prepare(source, scratch, references, plan, header, header.qp, frame, None)
+        self.job.update(motion_only=True, free_intra=False)
+        header.describe(frame.slices[0])
+        self._together([partial(decide_rows, worker, 1) for worker in self._workers])
+        return frame
+
+    def _prepare(
+        self,
+        source: Picture,
+        target: Picture,
+        references: list[Picture],
+        plan: Plan,
+        header: SliceHeader,
+        qp: float,
+        frame: CodedFrame,
+        colocated: NDArray[Any] | None,
+    ) -> NDArray[np.int32]:
+        weight = rate_weight(qp) * plan.lambda_scale
+        motion = np.zeros(self.count, np.int32)
+        self._progress.fill(0)
+        self.job.update(
+            tuning=TUNINGS[self.effort],
+            source=source.planes,
+            pictures=picture_table(target, references),
+            qp=header.qp,
+            rate_weight=weight,
+            search_weight=max(round(LAMBDA_ONE * weight**0.5), 1),
+            always_both=plan.always_both,
+            first_weight=plan.weight,
+            free_intra=self._free_intra,
+            motion_only=False,
+            forced=self._unforced if plan.forced is None else plan.forced,
+            motion=motion,
+            earlier_motion=self._earlier_motion,
+            drift_weight=plan.drift_weight,
+            next_row=0,
+        )
+        learnt = self._learnt_states.get((header.kind, plan.qp_offset))
+        for worker in self._workers:
+            aim(worker.at, frame.grid, colocated)
+            if learnt is None:
+                reset_contexts(worker.counter, header.initial_states, header.qp)
+            else:
+                worker.counter.update(states=learnt)
+            worker.counter.qp = header.qp
+        return motion
+
+    def _together(self, tasks: Sequence[Callable[[], None]]) -> None:
+        others = [self._pool.submit(task) for task in tasks[1:]] if self._pool else []
+        for task in tasks[:1] if self._pool else tasks:
+            task()
+        for other in others:
+            other.result()
+
+    def _write(self, coded: CodedPicture, postponed: bool) -> None:
+        if not self._slice_bytes:
+            coded.slices = self.writer.write(coded.frame, coded.headers)
+            return
+        planned, coded.headers = coded.headers, []
+        for header, end in zip(planned, [*(later.first for later in planned[1:]), self.count], strict=True):
+            first = header.first
+            while first < end:
+                index, moved, cut = len(coded.headers), postponed or first > header.first, replace(header, first=first)
+                cut.describe(coded.frame.slices[index])
+                self.writer.begin(cut, cut.write())
+                first = write_sized_slice(self._workers[0], self.writer.coder, index, end, self._slice_bytes, moved)
+                coded.headers.append(cut)
+                coded.slices.append(self.writer.nal(cut))

@@ -1,0 +1,44 @@
+"""How a frame is to be predicted, and what coding it gave."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from codec.coded_frame import CodedFrame
+from codec.pixels.picture import Picture
+from codec.syntax.slice_header import Lists, SliceHeader
+
+
+@dataclass(frozen=True)
+class Plan:
+    """With no list it is a keyframe, with one a P frame, and with two a B frame whose lists both point back."""
+
+    lists: Lists = ((), ())
+    always_both: bool = False
+    weight: int = 4  # of the first hypothesis, in eighths
+    qp_offset: float = 0
+    lambda_scale: float = 1
+    forced: NDArray[np.uint8] | None = None  # by macroblock, as Job.forced
+    drift_weight: float = 0
+    repeats: bool = False  # every macroblock is skipped
+
+    @property
+    def is_keyframe(self) -> bool:
+        return not self.lists[0]
+
+
+@dataclass
+class CodedPicture:
+    plan: Plan
+    source: Picture
+    references: list[Picture]
+    frame: CodedFrame
+    picture: Picture
+    motion: NDArray[np.int32]  # as Job.motion
+    headers: list[SliceHeader]
+    slices: list[bytes]
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.slices))

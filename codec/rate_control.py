@@ -1,0 +1,100 @@
+"""Each frame's quantiser: fixed, or steered to a bitrate."""
+
+import math
+from collections import deque
+
+from codec.macroblock import MAX_QP
+from codec.plan import Plan
+from video.frame import VideoFormat
+
+PEAK_RATIO = 1.3  # No second of the stream holds more than this times the bitrate.
+
+_QP_PER_HALVING = 6.0
+_PAYBACK_SECONDS = 1.0
+_FIRST_KEYFRAME_SECONDS = 0.5
+_MOST_CREDIT_SECONDS = 1.0  # Bits that an easy scene could not use are not all made up for later.
+_QCIF_PIXELS = 176 * 144
+
+
+class FixedQp:
+    def __init__(self, qp: int) -> None:
+        self._qp = qp
+
+    def choose(self, plan: Plan) -> float:
+        return min(max(self._qp + plan.qp_offset, 0), MAX_QP)
+
+    def retry(self, qp: float, size: int) -> float | None:
+        """A coarser quantiser to code the frame again with, where its slices came out too large."""
+        return None
+
+    def record(self, plan: Plan, qp: float, size: int, total: int) -> None:
+        """`size` counts the frame's slices, and `total` everything that is sent for it."""
+
+    def charge(self, size: int) -> None:
+        """Counts bytes that were sent outside any frame."""
+
+
+class TargetBitrate(FixedQp):
+    """Frame sizes halve for every six steps of the quantiser, from a complexity that follows the recent frames."""
+
+    def __init__(self, bitrate: int, video: VideoFormat) -> None:
+        self._fps = float(video.fps)
+        self._frame_bytes = bitrate / 8 / self._fps
+        self._second = max(round(self._fps), 1)
+        self._recent: deque[int] = deque(maxlen=self._second - 1)
+        self._debt = self._unbilled = 0.0
+        self._side_bytes = 0.0
+        self._frames = 0
+        self._complexity: dict[float, float] = {}  # by the plan's offset: the size at quantiser 0
+        self._offsets: deque[float] = deque(maxlen=12)
+        pixels = video.width * video.height
+        # Larger pictures need fewer bits for each pixel.
+        density = 8 * self._frame_bytes / pixels * (pixels / _QCIF_PIXELS) ** 0.3
+        self._base = min(max(23 - 4 * math.log2(density / 0.4), 10), 45)
+
+    def _room(self) -> float:
+        """The most that this frame's slices may take."""
+        room = PEAK_RATIO * 0.99 * self._frame_bytes * self._second - sum(self._recent) - self._unbilled
+        # While the first second fills, its later frames need their share too.
+        room -= (self._second - 1 - len(self._recent)) * self._frame_bytes * (PEAK_RATIO - _FIRST_KEYFRAME_SECONDS)
+        return max(room - 1.3 * self._side_bytes - 80, 1)
+
+    def _predicted(self, offset: float, base: float) -> float:
+        return float(self._complexity[offset] * 2 ** (-(base + offset) / _QP_PER_HALVING))
+
+    def choose(self, plan: Plan) -> float:
+        if self._offsets:
+            wanted = self._frame_bytes - self._side_bytes - self._debt / (_PAYBACK_SECONDS * self._fps)
+            expected = sum(self._predicted(offset, self._base) for offset in self._offsets) / len(self._offsets)
+            step = _QP_PER_HALVING * math.log2(expected / max(wanted, 0.2 * self._frame_bytes))
+            reach = 3 if self._frames < 12 else 1
+            self._base = min(max(self._base + min(max(step, -reach), 2 * reach), -6), MAX_QP + 6)
+        qp = self._base + plan.qp_offset
+        if not plan.is_keyframe and plan.qp_offset in self._complexity:
+            excess = self._predicted(plan.qp_offset, self._base) / (0.7 * self._room())
+            qp += _QP_PER_HALVING * math.log2(max(excess, 1))
+        return min(max(qp, 0), MAX_QP)
+
+    def retry(self, qp: float, size: int) -> float | None:
+        excess = size / self._room()
+        if excess <= 1 or qp >= MAX_QP:
+            return None
+        return min(qp + 1 + 1.4 * _QP_PER_HALVING * math.log2(excess), MAX_QP)
+
+    def record(self, plan: Plan, qp: float, size: int, total: int) -> None:
+        side = total - size + self._unbilled
+        self._frames += 1
+        self._side_bytes += (side - self._side_bytes) / min(self._frames, 8)
+        self._recent.append(round(size + side))
+        self._unbilled = 0
+        least = -_MOST_CREDIT_SECONDS * self._fps * self._frame_bytes
+        self._debt = min(max(self._debt + size + side - self._frame_bytes, least), -2 * least)
+        if plan.is_keyframe or plan.repeats:
+            return
+        seen = size * 2 ** (qp / _QP_PER_HALVING)
+        known = self._complexity.get(plan.qp_offset, seen)
+        self._complexity[plan.qp_offset] = known + 0.3 * (seen - known)
+        self._offsets.append(plan.qp_offset)
+
+    def charge(self, size: int) -> None:
+        self._unbilled += size

@@ -1,0 +1,1 @@
+"""Prediction schemes, one to a file. `codec.schemes.registry` names them."""

@@ -1,0 +1,46 @@
+"""What the encoder asks of a prediction scheme."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from codec.frame_coder import FrameCoder
+from codec.plan import CodedPicture, Plan
+from codec.settings import CodingSettings
+from codec.side.messages import Message, StreamInfo
+
+CodeFrame = Callable[[Plan], CodedPicture]
+
+
+@dataclass
+class Outlook:
+    """The channel that the encoder expects. Feedback revises it."""
+
+    loss: float
+    burst: float
+    has_feedback: bool = False
+
+
+class Scheme:
+    references = 1  # pictures kept by each description
+    info = StreamInfo()
+    is_weighted = False
+    constrained_intra = True
+    cuts_scenes = False
+
+    def __init__(self, settings: CodingSettings, coder: FrameCoder, outlook: Outlook) -> None:
+        self.settings, self.coder, self.outlook = settings, coder, outlook
+
+    def keyframe_plan(self) -> Plan:
+        return Plan(qp_offset=self.settings.keyframe_qp_offset)
+
+    def plan(self, age: int) -> Plan:
+        """For the frame `age` frames after its description's keyframe, so no distance may exceed `age`."""
+        raise NotImplementedError
+
+    def code(self, plan: Plan, code_frame: CodeFrame) -> CodedPicture:
+        """A scheme may code the frame more than once."""
+        return code_frame(plan)
+
+    def side_messages(self, index: int, coded: CodedPicture) -> list[Message]:
+        """Called once for every finished frame, in order."""
+        return []

@@ -1,0 +1,76 @@
+"""Periodic macroblocks (Zheng and Chau): in every p-th frame, those most at risk predict from p frames back.
+
+The paper assumes that they get extra protection. Here a second copy of them rides in the next frame.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from codec.coded_frame import CodedFrame
+from codec.frame_coder import FrameCoder
+from codec.macroblock import INTER
+from codec.plan import CodedPicture, Plan
+from codec.schemes.base import CodeFrame, Outlook, Scheme
+from codec.search.distortion import macroblock_errors
+from codec.search.state import ONLY_REF
+from codec.settings import CodingSettings
+from codec.side.messages import Kind, Message, StreamInfo
+from codec.side.patch import patch_header, write_patch
+
+_FIRST_GUESS = 2  # macroblocks per cent of the frame, for each per cent of the budget
+
+
+class Periodic(Scheme):
+    info = StreamInfo(lookahead=1)
+
+    def __init__(self, settings: CodingSettings, coder: FrameCoder, outlook: Outlook) -> None:
+        super().__init__(settings, coder, outlook)
+        self.references = settings.period
+        budget = settings.periodic_budget
+        self._blocks = settings.periodic_blocks if budget is None else _FIRST_GUESS * budget * coder.count
+        self._waiting: list[Message] = []
+        self._plain_size = self._credit = 0.0
+
+    def plan(self, age: int) -> Plan:
+        is_periodic = age % self.references == 0 and self._blocks > 0
+        return Plan(((1, self.references) if is_periodic else (1,), ()))
+
+    def code(self, plan: Plan, code_frame: CodeFrame) -> CodedPicture:
+        if len(plan.lists[0]) < 2:
+            return code_frame(plan)
+        plain = code_frame(replace(plan, lists=(plan.lists[0][:1], ())))
+        self._plain_size = plain.size
+        quantisation = macroblock_errors(plain.source, plain.picture)  # eq. 1
+        transmission = macroblock_errors(plain.picture, plain.references[0])  # eq. 2
+        expected = (1 - self.outlook.loss) * quantisation + self.outlook.loss * transmission  # eq. 3
+        forced = np.full(self.coder.count, ONLY_REF, np.uint8)
+        forced[plain.frame.intra.ravel()] = 0
+        forced[np.argsort(-expected.ravel(), kind="stable")[: round(self._blocks)]] = ONLY_REF + 1
+        return code_frame(replace(plan, forced=forced))
+
+    def side_messages(self, index: int, coded: CodedPicture) -> list[Message]:
+        messages, self._waiting = self._waiting, []
+        is_periodic = len(coded.plan.lists[0]) == 2
+        if is_periodic:
+            self._waiting = [Message(Kind.PROTECTED, self._second_copy(coded))]
+        if self.settings.periodic_budget is not None:
+            self._credit += self.settings.periodic_budget * (self._plain_size if is_periodic else coded.size)
+            if is_periodic:
+                self._follow_budget(coded.size - self._plain_size + len(self._waiting[0].data))
+        return messages
+
+    def _follow_budget(self, extra: float) -> None:
+        allowed, self._credit = self._credit, self._credit - extra
+        ratio = min(max(allowed / max(extra, 1), 0.5), 1.5) ** 0.5
+        self._blocks = min(max(self._blocks * ratio, 0.4), self.coder.count)
+
+    def _second_copy(self, coded: CodedPicture) -> bytes:
+        """The frame with only its periodic macroblocks; the others are empty ones from the frame before."""
+        frame: CodedFrame = coded.frame.copy()
+        records = frame.macroblocks
+        others = (records["kind"] != INTER) | (records["ref"][:, :, 0] != 1).any(axis=2)
+        frame.invent(others, ((0, 0), 1))
+        records["ref"][:, :, 0][others] = 0
+        header = coded.headers[0]
+        return write_patch(self.coder.writer, frame, patch_header(header.sequence, header.lists, header.qp))

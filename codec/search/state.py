@@ -1,0 +1,66 @@
+"""What the search of a frame is told, and what each of its threads works in."""
+
+from typing import Annotated
+
+from codec.cursor import Cursor
+from codec.jit.layout import Ptr, Struct, f32, i16, i32, i64, u8, u16
+from codec.macroblock import LEVELS, MAX_REFERENCES, Macroblock
+from codec.pixels.picture import Pictures, Planes
+from codec.syntax.coder import Coder
+
+# Job.forced. ONLY_REF + n allows nothing but entry n of list 0.
+FREE_CHOICE, ONLY_INTRA, ONLY_REF = range(3)
+
+LAMBDA_ONE = 16  # Search costs are whole numbers of 16ths.
+PROGRESS_SPACING = 8  # A cache line for each row's counter.
+
+
+class Tuning(Struct):
+    """How hard to search. Thresholds on costs are in multiples of the frame's lambda."""
+
+    skip_below: f32  # an inferred prediction that needs no residual and costs less is taken without a search
+    split_above: f32  # smaller partitions are tried only where the whole macroblock costs more
+    scan_above: f32  # a coarse scan of the whole range follows a search that ends above this
+    second_list_above: f32  # and the second list is searched only above this
+    margin: f32  # candidates within this ratio of the best estimate are coded on trial
+    intra_margin: f32
+    rectangles: i64  # whether to try 16x8 and 8x16
+    quarter_steps: i64
+    joint_rounds: i64  # of refining one hypothesis against the other
+    all_references: i64  # whether partitions search every reference, or only the macroblock's best
+
+
+class Job(Struct):
+    tuning: Tuning
+    source: Planes
+    pictures: Pictures
+    qp: i64
+    rate_weight: f32  # lambda: squared error for one bit
+    search_weight: i64  # its square root, in 16ths
+    always_both: i64  # every inter block has two hypotheses
+    first_weight: i64  # in eighths
+    free_intra: i64  # intra blocks may be chosen for being cheaper
+    motion_only: i64  # whole-macroblock vectors and no residual
+    forced: Ptr[u8]
+    # Each macroblock's best vector for the first entry of list 0, even where another mode won
+    motion: Ptr[i32]
+    earlier_motion: Ptr[i32]
+    drift_weight: f32
+    drift: Ptr[f32]  # see codec.search.drift
+    drift_planes: Annotated[Ptr[i64], MAX_REFERENCES + 1]  # where each distance's plane starts in `drift`
+    next_row: Annotated[Ptr[i64], 1]
+    progress: Ptr[i64]  # finished macroblocks of each row
+
+
+class Worker(Struct):
+    job: Job
+    at: Cursor
+    counter: Coder
+    prediction_cost: f32  # of the latest inter trial, before any residual or header
+    chroma_error: i64
+    best_cost: f32
+    best: Annotated[Ptr[Macroblock], 1]
+    best_levels: Annotated[Ptr[i16], LEVELS]
+    # By list and entry: the whole macroblock's vector, which seeds its partitions; and by list, its best entry
+    whole_vectors: Annotated[Ptr[Ptr[i32]], 2, MAX_REFERENCES]
+    whole_refs: Annotated[Ptr[u16], 2]

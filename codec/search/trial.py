@@ -1,0 +1,183 @@
+"""Coding a macroblock on trial: its residual against the prediction in the target picture, and what that costs."""
+
+from codec.jit.kernel import inline, kernel
+from codec.jit.layout import Lanes, Ptr, f32, i16, u8
+from codec.jit.ops import Vector, assign, convert, load, local, shuffle, splat, store
+from codec.macroblock import (
+    CHROMA_BLOCKS,
+    CHROMA_DC_BLOCKS,
+    CODING_ORDER,
+    LEVELS,
+    LUMA_DC_BLOCK,
+    clear_residual,
+    coded_luma,
+)
+from codec.pixels.inter import ALL_PLANES, predict_inter
+from codec.pixels.lanes import block_offset, chroma_block_offset, load_block, load_chroma_blocks
+from codec.pixels.picture import chroma_at, luma_at
+from codec.pixels.transform import chroma_hadamard, chroma_qp, forward_transform, hadamard, to_scan
+from codec.search.distortion import ssd
+from codec.search.drift import expected_drift
+from codec.search.quantise import PER_STEP, bin_cost, empty_block_cost, quantise, quantise_steps
+from codec.search.state import Worker
+from codec.syntax.cabac_block import CHROMA_AC, CHROMA_DC, LUMA, LUMA_AC, LUMA_DC
+from codec.syntax.cabac_tables import BIT
+from codec.syntax.elements import luma_cbp_context
+from codec.syntax.macroblock_layer import code_macroblock
+
+_FIRST_LANE = Lanes([0])
+_CHROMA_CBP_BITS = 1.5  # about what each step up in the chroma pattern costs
+
+
+@inline
+def luma_pair(worker: Worker) -> tuple[Ptr[u8], Ptr[u8], int]:
+    """The current macroblock in the source and in the target, and their stride."""
+    job, at = worker.job, worker.at
+    return luma_at(job.source, at.x, at.y), luma_at(job.pictures[0], at.x, at.y), job.source.stride
+
+
+@inline
+def chroma_pair(worker: Worker) -> tuple[Ptr[u8], Ptr[u8], int]:
+    job, at = worker.job, worker.at
+    return chroma_at(job.source, at.x, at.y), chroma_at(job.pictures[0], at.x, at.y), job.source.stride
+
+
+@inline
+def _transformed_error(source: Ptr[u8], target: Ptr[u8], stride: int, block: int) -> Vector:
+    offset = block_offset(block, stride)
+    return forward_transform(load_block(source + offset, stride) - load_block(target + offset, stride))
+
+
+@kernel
+def header_cost(worker: Worker) -> float:
+    counter = worker.counter
+    counter.cost = 0
+    code_macroblock(counter, worker.at)
+    return worker.job.rate_weight / BIT * counter.cost
+
+
+@kernel
+def keep_if_best(worker: Worker, cost: float) -> None:
+    if cost < worker.best_cost:
+        worker.best_cost = cost
+        assign(worker.best[0], worker.at.mb)
+        if worker.at.mb.cbp or worker.at.mb.counts[LUMA_DC_BLOCK]:
+            copy_levels(worker.best_levels, worker.at.levels)
+
+
+@inline
+def copy_levels(target: Ptr[i16], source: Ptr[i16]) -> None:
+    for start in range(0, LEVELS, 16):
+        store(target + start, load(source + start, 16))
+
+
+@inline
+def _inter_luma(worker: Worker) -> float:
+    """Sets the luma levels and pattern, and returns the change in cost."""
+    source, target, stride = luma_pair(worker)
+    at, mb, counter = worker.at, worker.at.mb, worker.counter
+    change = 0.0
+    for quadrant in range(4):
+        gain = 0.0
+        for index in range(4 * quadrant, 4 * quadrant + 4):
+            block = CODING_ORDER[index]
+            gain += quantise(worker, _transformed_error(source, target, stride, block), LUMA, block, mb.qp)
+        if gain == 0.0:
+            continue
+        for index in range(4 * quadrant, 4 * quadrant + 4):
+            gain += empty_block_cost(worker, LUMA, CODING_ORDER[index])
+        context = luma_cbp_context(at, quadrant, mb.cbp)
+        if gain + worker.job.rate_weight / BIT * (bin_cost(counter, context, 1) - bin_cost(counter, context, 0)) < 0:
+            mb.cbp |= 1 << quadrant
+            change += gain
+        else:
+            for index in range(4 * quadrant, 4 * quadrant + 4):
+                mb.counts[CODING_ORDER[index]] = 0
+    return change
+
+
+@kernel
+def code_16x16_luma(worker: Worker) -> float:
+    """The residual of Intra_16x16. Returns its whole cost."""
+    source, target, stride = luma_pair(worker)
+    mb, dc = worker.at.mb, local(i16, 16)
+    ac = 0.0
+    for block in range(16):
+        coefficients = _transformed_error(source, target, stride, block)
+        store(dc + block, shuffle(coefficients, coefficients, _FIRST_LANE))
+        ac += quantise(worker, coefficients, LUMA_AC, block, mb.qp) + empty_block_cost(worker, LUMA_AC, block)
+    if ac < 0 and coded_luma(mb):
+        mb.cbp |= 15
+    else:
+        ac = 0.0
+        store(mb.counts, splat(0, u8, 16))
+    steps = convert(to_scan(hadamard(load(dc, 16))), f32) * (PER_STEP[mb.qp][0] / 4)
+    cost = quantise_steps(worker, steps, LUMA_DC, LUMA_DC_BLOCK, mb.qp)
+    return cost + empty_block_cost(worker, LUMA_DC, LUMA_DC_BLOCK) + ac + ssd(source, target, stride, 16)
+
+
+@inline
+def _chroma_ac(worker: Worker, error: Vector, block: int, qp: int, dc: Ptr[i16]) -> float:
+    coefficients = forward_transform(error)
+    store(dc + block, shuffle(coefficients, coefficients, _FIRST_LANE))
+    return quantise(worker, coefficients, CHROMA_AC, CHROMA_BLOCKS + block, qp)
+
+
+@kernel
+def code_chroma(worker: Worker, error: int) -> float:
+    """Sets the chroma levels and pattern, given the prediction's squared error. Returns the change in cost."""
+    pattern_cost = _CHROMA_CBP_BITS * worker.job.rate_weight
+    if error < 6 * pattern_cost:  # Less than the cheapest level would cost.
+        return 0.0
+    source, target, stride = chroma_pair(worker)
+    mb, dc, steps = worker.at.mb, local(i16, 8), local(f32, 16)
+    qp = chroma_qp(mb.qp, 0)
+    ac = 0.0
+    for index in range(4):
+        offset = chroma_block_offset(index, stride)
+        cb, cr = load_chroma_blocks(source + offset, stride)
+        predicted_cb, predicted_cr = load_chroma_blocks(target + offset, stride)
+        ac += _chroma_ac(worker, cb - predicted_cb, index, qp, dc)
+        ac += _chroma_ac(worker, cr - predicted_cr, 4 + index, qp, dc)
+    if ac < 0:
+        for block in range(CHROMA_BLOCKS, CHROMA_BLOCKS + 8):
+            ac += empty_block_cost(worker, CHROMA_AC, block)
+    has_ac = ac + pattern_cost < 0
+    change = ac if has_ac else 0.0
+    store(steps, splat(0, f32, 16))
+    for plane in range(2):
+        for index in range(4):
+            steps[index] = chroma_hadamard(dc + 4 * plane, index) * PER_STEP[qp][0] / 2
+        change += quantise_steps(worker, load(steps, 16), CHROMA_DC, CHROMA_DC_BLOCKS + plane, qp)
+        change += empty_block_cost(worker, CHROMA_DC, CHROMA_DC_BLOCKS + plane)
+    if not has_ac:
+        store(mb.counts + CHROMA_BLOCKS, splat(0, u8, 8))
+    if change + pattern_cost >= 0:
+        store(mb.counts + CHROMA_BLOCKS, splat(0, u8, 8))
+        store(mb.counts + CHROMA_DC_BLOCKS, splat(0, u8, 2))
+        return 0.0
+    mb.cbp |= 32 if has_ac else 16
+    return change
+
+
+@kernel
+def try_without_residual(worker: Worker) -> int:
+    """Predicts the current macroblock from its motion and offers it as it is. Returns the luma squared error."""
+    job, at = worker.job, worker.at
+    clear_residual(at.mb)
+    predict_inter(job.pictures, at.slice, at.mb, at.x, at.y, ALL_PLANES)
+    source, target, stride = luma_pair(worker)
+    luma = ssd(source, target, stride, 16)
+    source, target, stride = chroma_pair(worker)
+    worker.chroma_error = ssd(source, target, stride, 8)
+    worker.prediction_cost = luma + worker.chroma_error + expected_drift(job, at)
+    keep_if_best(worker, worker.prediction_cost + header_cost(worker))
+    return luma
+
+
+@kernel
+def try_with_residual(worker: Worker) -> None:
+    """Follows `try_without_residual`."""
+    change = _inter_luma(worker) + code_chroma(worker, worker.chroma_error)
+    if worker.at.mb.cbp and worker.prediction_cost + change < worker.best_cost:
+        keep_if_best(worker, worker.prediction_cost + change + header_cost(worker))

@@ -1,0 +1,105 @@
+"""Our messages, and the user-data SEI NAL unit that carries them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple, Self
+
+from codec.errors import StreamError, UnsupportedStream
+from codec.nal import SEI, make_nal, nal_payload, nal_type
+from codec.settings import MAX_DELAY
+from video.frame import VideoFormat
+
+FORMAT_VERSION = 1
+
+_USER_DATA = 5
+_UUID_BYTES = 16
+# A whole UUID on every frame would cost 6% of a 64 kb/s stream, so all but its first bytes carry data.
+_TAG = b"\xb2\x48"
+_END = 0
+_FILLER = b"\x55"
+
+
+class Kind(IntEnum):
+    STREAM = 1
+    NEXT_MOTION = 2  # the first-hypothesis motion of the frame after this one
+    RECOVERY = 3  # vectors that rebuild the frame before this one from its two neighbours
+    PROTECTED = 4  # a second copy of the periodic macroblocks of the frame before this one
+    PARITY = 5
+    MOTION_PARITY = 6
+
+
+class Message(NamedTuple):
+    kind: int
+    data: bytes
+
+
+def varint(value: int) -> bytes:
+    """Seven bits a byte, low bits first."""
+    return bytes([value]) if value < 0x80 else bytes([value & 0x7F | 0x80]) + varint(value >> 7)
+
+
+def read_varint(data: bytes, position: int) -> tuple[int, int]:
+    """The value and the position after it."""
+    value = 0
+    for index, byte in enumerate(data[position : position + 4]):
+        value |= (byte & 0x7F) << (7 * index)
+        if byte < 0x80:
+            return value, position + index + 1
+    raise StreamError("side information is cut short")
+
+
+def side_nal(messages: Iterable[Message]) -> bytes:
+    body = _TAG + bytes([FORMAT_VERSION]) + b"".join(varint(len(data) << 3 | kind) + data for kind, data in messages)
+    if len(body) < _UUID_BYTES:
+        body = (body + bytes([_END])).ljust(_UUID_BYTES, _FILLER)
+    full, rest = divmod(len(body), 255)
+    return make_nal(SEI, bytes([_USER_DATA, *[255] * full, rest]) + body + b"\x80", priority=0)
+
+
+def read_messages(nal: bytes) -> list[Message]:
+    """Empty for anything but our own SEI."""
+    if nal_type(nal) != SEI or nal[1:2] != bytes([_USER_DATA]):
+        return []
+    payload = nal_payload(nal)[1:]
+    after_size = payload.lstrip(b"\xff")
+    body = after_size[1:-1]
+    if not body.startswith(_TAG) or len(body) < _UUID_BYTES:
+        return []
+    if len(body) != 255 * (len(payload) - len(after_size)) + after_size[0]:
+        raise StreamError("side information is cut short")
+    if body[len(_TAG)] != FORMAT_VERSION:
+        raise UnsupportedStream(f"version {body[len(_TAG)]} of twinref's side information")
+    messages, position = [], len(_TAG) + 1
+    while position < len(body) and body[position] != _END:
+        head, start = read_varint(body, position)
+        position = start + (head >> 3)
+        if position > len(body):
+            raise StreamError("side information is cut short")
+        messages.append(Message(head & 7, body[start:position]))
+    return messages
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    """What a receiver needs to know of the scheme. It is repeated with the parameter sets."""
+
+    lookahead: int = 0  # frames to wait for side information
+    descriptions: int = 1
+    separated: bool = False
+    moved: bool = False  # the slices lack their first-hypothesis vectors
+    adaptive: bool = False
+
+    def whole_format(self, described: VideoFormat) -> VideoFormat:
+        """Each description's parameter sets give its own frame rate."""
+        return replace(described, fps=described.fps * self.descriptions)
+
+    def message(self) -> Message:
+        flags = self.separated | self.moved << 1 | self.adaptive << 2
+        return Message(Kind.STREAM, bytes([self.lookahead, self.descriptions, flags]))
+
+    @classmethod
+    def parse(cls, data: bytes) -> Self:
+        if len(data) < 3 or data[0] > MAX_DELAY or data[1] not in (1, 2):
+            raise StreamError("the stream's description of itself is corrupt")
+        return cls(data[0], data[1], bool(data[2] & 1), bool(data[2] & 2), bool(data[2] & 4))
