@@ -1,0 +1,26 @@
+"""What the player asks of a concealment method."""
+
+from codec.pixels.picture import Picture
+from codec.side.messages import StreamInfo
+from receiver.scene import Scene
+
+
+class Concealment:
+    """A method keeps no state between frames, because a frame is concealed again when late data arrives."""
+
+    name = "custom"
+    revises = False  # whether to conceal a burst again, for the frames that follow, once the first of them arrives
+
+    def prepare(self) -> None:
+        """Loads any kernels, so that the first loss does not wait for them."""
+
+    def lookahead(self, info: StreamInfo, wanted: int | None) -> int:
+        """How many later frames to wait for. `wanted` is the user's setting."""
+        return 0
+
+    def adjust(self, scene: Scene) -> None:
+        """May edit `scene.frame` before it is reconstructed. It is called while any damage remains."""
+
+    def conceal(self, scene: Scene) -> Picture:
+        """The picture of a frame with missing macroblocks."""
+        raise NotImplementedError
