@@ -43,7 +43,9 @@ def fit_models(pattern: Pattern) -> list[Fit]:
         return fits
 
     simple = gilbert_elliott(float(after_arrival.mean()), 1 - float(after_loss.mean()))
-    flags = f"--loss {_percent(simple.rate)} --burst {math.ceil(round(simple.mean_burst * 1e3, 6)) / 1e3:g}"
+    # Rounded so that the pair stays possible.
+    loss, burst = math.floor(simple.rate * 1e6) / 1e4, math.ceil(round(simple.mean_burst * 1e3, 6)) / 1e3
+    flags = f"--loss {loss:g}% --burst {burst:g}"
     first = math.log(rate if losses[0] else 1 - rate)
     fits.append(scored("Gilbert", simple, flags, first + _entropy(after_arrival) + _entropy(after_loss), 2))
 

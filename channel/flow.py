@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from random import Random
 
 from channel.conditions import NO_LOSS, Conditions
-from channel.extension import FrameTag
 from channel.link import Dice, Link
 from channel.loss import GOOD
 from channel.pattern import Pattern
@@ -94,11 +93,12 @@ class Flow:
     def restart(self, timeline: Timeline, epoch: float) -> None:
         """Follows another timeline from its start. The random state carries on."""
         self._timeline = timeline
-        self._steady = len(timeline.stages) == 1 and not timeline.period
+        self._steady = timeline.stages[0].directions if len(timeline.stages) == 1 and not timeline.period else None
         self._epoch = epoch
         self._stages_begun = 0
         self._timestamp: int | None = None
         self._ticks = 0
+        self._position = 0.0
 
     @property
     def in_bad_state(self) -> bool:
@@ -111,10 +111,16 @@ class Flow:
         """The packet's fate, and whether it is RTCP or a resend. Without `room` the relay can hold no more."""
         self.last_heard = now
         tag = None if reverse else frame_tag(data)
-        lane, frame = (self._replies, None) if reverse else self._classify(data, tag)
-        position = self._media_position(data, now) if tag and not tag.resent else self.position(now)
-        count, position = (0, position) if self._steady else self._timeline.locate(position)
-        conditions = self._timeline.stage(count).directions[reverse]
+        if tag and not tag.resent:
+            frame: int | None = tag.index
+            lane, position = self._descriptions[tag.description], self._media_position(data, now)
+        else:
+            (lane, frame), position = self._classify(data, reverse, resend=tag is not None), self.position(now)
+        if self._steady:
+            count, conditions = 0, self._steady[reverse]
+        else:
+            count, position = self._timeline.locate(position)
+            conditions = self._timeline.stage(count).directions[reverse]
         is_media = not (reverse or lane.side)
         if is_media and count > self._stages_begun:
             self._stages_begun = count
@@ -134,10 +140,10 @@ class Flow:
         self._count(fate, len(data), now, reverse, lane)
         return fate, lane.side
 
-    def _classify(self, data: bytes, tag: FrameTag | None) -> tuple[_Lane, int | None]:
-        """A forward packet's lane, and its frame number if it is RTP media."""
-        if tag:
-            return (self._resends, None) if tag.resent else (self._descriptions[tag.description], tag.index)
+    def _classify(self, data: bytes, reverse: bool, resend: bool) -> tuple[_Lane, int | None]:
+        """The lane of any packet but our own media, and its frame number if it is another sender's RTP."""
+        if reverse or resend:
+            return self._replies if reverse else self._resends, None
         if not has_rtp_version(data):
             return self._descriptions[0], None
         if is_rtcp(data):
@@ -148,16 +154,18 @@ class Flow:
 
     def _media_position(self, data: bytes, now: float) -> float:
         """By timestamp, so that a frame meets the same phase live as on a virtual clock."""
-        timestamp, by_arrival = int.from_bytes(data[TIMESTAMP]), self.position(now)
+        timestamp, by_arrival = int.from_bytes(data[TIMESTAMP]), now - self._epoch
+        if timestamp == self._timestamp and by_arrival - self._position < MAX_DRIFT:
+            return self._position
         if self._timestamp is None:
             self._ticks = 0 if by_arrival < START_SLACK else round(by_arrival * CLOCK_RATE)
         else:
             self._ticks += (timestamp - self._timestamp + 2**31) % 2**32 - 2**31
         if abs(self._ticks / CLOCK_RATE - by_arrival) > MAX_DRIFT:
             self._ticks = round(by_arrival * CLOCK_RATE)
-        self._timestamp, position = timestamp, max(0.0, self._ticks / CLOCK_RATE)
-        self._epoch = now - position
-        return position
+        self._timestamp, self._position = timestamp, max(0.0, self._ticks / CLOCK_RATE)
+        self._epoch = now - self._position
+        return self._position
 
     def _loses(self, lane: _Lane, frame: int | None, conditions: Conditions, is_media: bool) -> bool:
         if not is_media:

@@ -1,5 +1,6 @@
 """Random loss models. Each is a Markov chain whose states lose packets at their own rates."""
 
+import math
 from bisect import bisect
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,7 +38,7 @@ class LossModel:
         if self.rate < _ROUNDING:
             return 0.0
         starts = float(self._burst_starts().sum())
-        return self.rate / starts if starts > _ROUNDING**2 else float("inf")
+        return self.rate / starts if starts > _ROUNDING**2 else math.inf
 
     def burst_chance(self, length: int) -> float:
         """The share of bursts that are exactly this long."""
@@ -75,7 +76,7 @@ def gilbert(loss: float, burst: float | None = None) -> LossModel:
     """Loses this share of packets in bursts of this mean length, or independently without one."""
     if burst is None or loss == 0:
         return independent(loss)
-    if not 1 <= burst < float("inf"):
+    if not 1 <= burst < math.inf:
         raise InputError(f"a mean burst is at least 1 packet, not {burst:g}")
     if loss == 1:
         raise InputError("100% loss has no bursts: leave the burst length out")
@@ -84,7 +85,7 @@ def gilbert(loss: float, burst: float | None = None) -> LossModel:
     if enter > 1 + _ROUNDING:
         raise InputError(
             f"{loss * 100:g}% loss in bursts of {burst:g} is impossible, since a packet arrives between two bursts: "
-            f"that loss needs a mean burst of at least {loss / (1 - loss):.3g}"
+            f"that loss needs a mean burst of at least {math.ceil(loss / (1 - loss) * 100 - _ROUNDING) / 100:g}"
         )
     return gilbert_elliott(min(enter, 1.0), recover)
 

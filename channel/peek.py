@@ -1,8 +1,11 @@
 """Tells kinds of datagram apart by their first bytes. Any UDP traffic may come, so nothing here raises."""
 
+from functools import lru_cache
+
 from channel.extension import FrameTag, frame_number
 
 TIMESTAMP = slice(4, 8)
+_EXTENSION = slice(12, 24)
 _TAG = slice(17, 24)
 
 
@@ -17,4 +20,10 @@ def is_rtcp(data: bytes) -> bool:
 
 def frame_tag(data: bytes) -> FrameTag | None:
     """None unless this is a media packet of twinref's sender."""
-    return None if frame_number(data) is None else FrameTag.parse(data[_TAG])
+    return _tag_of(data[:2] + data[_EXTENSION])
+
+
+@lru_cache(1024)  # the packets of a frame share these bytes, and parsing them costs as much as all else in a relay
+def _tag_of(outline: bytes) -> FrameTag | None:
+    header = outline[:2].ljust(_EXTENSION.start, b"\0") + outline[2:]
+    return None if frame_number(header) is None else FrameTag.parse(header[_TAG])

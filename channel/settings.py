@@ -139,9 +139,13 @@ class ChannelSettings(Impairments):
 
     @model_validator(mode="after")
     def _trace_stands_alone(self) -> Self:
-        if self.trace and (others := sorted(self.given().keys() - {"trace", "name", "at", "drop"})):
+        if self.trace and (others := sorted(self._impaired())):
             raise ValueError(f"a trace decides every packet's fate: leave {others[0]} out")
         return self
+
+    def _impaired(self) -> set[str]:
+        defaults = ChannelSettings.model_fields
+        return {key for key, field in defaults.items() if key != "trace" and getattr(self, key) != field.default}
 
     def changed(self, changes: "ChannelSettings") -> "ChannelSettings":
         if changes.trace:

@@ -14,6 +14,7 @@ from channel.units import Duration
 from video.errors import InputError
 
 MAX_DROP = 100_000
+_ROUNDING = 1e-9  # keeps a frame that starts a phase in it on every lap
 
 
 class Phase(ChannelSettings):
@@ -59,7 +60,7 @@ class Timeline:
 
     def locate(self, position: float) -> tuple[int, float]:
         """How many stages have begun before the one at this position, laps included, and the position in its lap."""
-        laps, within = divmod(position, self.period) if self.period else (0, position)
+        laps, within = divmod(position + _ROUNDING, self.period) if self.period else (0, position)
         index = bisect(self.stages, within, 1, key=lambda stage: stage.start) - 1
         return int(laps) * len(self.stages) + index, within
 

@@ -15,7 +15,7 @@ from video.errors import InputError
 
 VERSION = 1
 _HEADER = {"format": "twinref journal", "version": VERSION}
-_PACKAGES = ("video", "codec", "channel", "sender", "receiver")
+_PACKAGES = ("video", "codec", "channel", "sender", "receiver", "twinref")
 
 Result = dict[str, Any]
 

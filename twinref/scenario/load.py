@@ -9,7 +9,6 @@ from typing import Any
 from pydantic import ValidationError
 
 from channel.text import read_text
-from channel.timeline import Timeline
 from codec.units import normal_name
 from twinref.scenario.model import VERSION, Scenario
 from twinref.validation import explain, suggestion
@@ -73,7 +72,7 @@ def _check_combinations(scenario: Scenario) -> None:
     scenario.runs()
     for number, channel in enumerate(scenario.sweep.channels if scenario.sweep else (), 1):
         try:
-            Timeline.of(scenario.channel.changed(channel), channel.phase)
+            scenario.swept_timeline(channel)
         except InputError as error:
             raise InputError(f"sweep.channels[{number}]: {error}") from None
 

@@ -137,6 +137,10 @@ class Scenario(_Table):
     def timeline(self, *, repeat: bool = False) -> Timeline:
         return Timeline.of(self.channel, self.phase, self.duration if repeat else None)
 
+    def swept_timeline(self, swept: SweptChannel) -> Timeline:
+        """The scenario's channel with these changes, and its phases unless there are others."""
+        return Timeline.of(self.channel.changed(swept), swept.phase or self.phase)
+
     def with_channel(self, changes: ChannelSettings) -> Self:
         """Changes the base channel. The phases still change it in their turn."""
         return self.model_copy(update={"channel": self.channel.changed(changes)})

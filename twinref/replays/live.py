@@ -1,0 +1,60 @@
+"""The same run as on the virtual clock, but in real time and through loopback sockets."""
+
+import asyncio
+from collections.abc import Callable
+
+from channel.relay import Relay
+from channel.timeline import Timeline
+from channel.units import format_duration
+from twinref.replays.frames import Run, SeenLog, SentLog, Traffic
+from twinref.replays.plan import Setup
+from twinref.shell import process
+from twinref.shell.address import LOOPBACK, Address
+from twinref.shell.options import ReceiveOptions, SendOptions
+from twinref.shell.receiving import run_receiver
+from twinref.shell.relaying import RelaySockets
+from twinref.shell.sending import run_sender
+from video.frame import Frame
+
+ANY_PORT = Address(LOOPBACK, 0)
+PATIENCE = 3.0
+"""Seconds without a picture, beyond the buffer, after which a receiver is taken to have none to show."""
+_POLL = 0.05
+
+
+def run_live(setup: Setup, timeline: Timeline, seed: int, on_frame: Callable[[Frame], None] | None = None) -> Run:
+    traffic = Traffic()
+    relay = Relay(timeline, seed, traffic.add)
+    with SentLog(setup.clip) as sent, SeenLog(setup.clip, on_frame) as seen:
+        if not process.run(lambda stop: _stream(setup, relay, sent, seen, stop)):
+            raise KeyboardInterrupt
+        return Run.of(sent.frames, seen, traffic)
+
+
+async def _stream(setup: Setup, relay: Relay, sent: SentLog, seen: SeenLog, interrupted: asyncio.Event) -> bool:
+    shared = {"http": str(ANY_PORT), "feedback": setup.feedback}
+    playback = {"conceal": setup.conceal, "lookahead": setup.lookahead, "jitter": format_duration(setup.buffer)}
+    options = ReceiveOptions.model_validate({"listen": str(ANY_PORT)} | playback | shared)
+    listening: asyncio.Future[Address] = asyncio.get_running_loop().create_future()
+    finished = asyncio.Event()
+    receiver = asyncio.create_task(run_receiver(options, finished, seen.add, listening.set_result))
+    try:
+        await asyncio.wait([receiver, listening], return_when=asyncio.FIRST_COMPLETED)
+        if listening.done():
+            async with RelaySockets(relay, ANY_PORT, listening.result()) as sockets:
+                pace = {"to": str(sockets.address), "loop": True, "frames": setup.clip.frames, "shed": False}
+                sending = SendOptions.model_validate(pace | shared)
+                await run_sender(setup.clip.open(), setup.coding, sending, interrupted, sent.add)
+                await _last_picture(relay, seen, setup.buffer + PATIENCE, interrupted)
+    finally:
+        finished.set()
+        await receiver
+    return not interrupted.is_set()
+
+
+async def _last_picture(relay: Relay, seen: SeenLog, patience: float, interrupted: asyncio.Event) -> None:
+    shown, since = len(seen.frames), process.clock()
+    while not (seen.complete or interrupted.is_set()) and process.clock() < since + patience:
+        await asyncio.sleep(_POLL)
+        if len(seen.frames) > shown or relay.held_packets:
+            shown, since = len(seen.frames), process.clock()
