@@ -45,11 +45,19 @@ class Demo:
 
     def __init__(self, folder, *arguments, http="127.0.0.1:0"):
         self._log = folder / "demo.log"
-        with self._log.open("w") as log:
-            command = [sys.executable, "-m", "twinref", "demo", *map(str, arguments), "--http", http]
-            self.process = subprocess.Popen(command, stdout=log, stderr=subprocess.STDOUT)
+        self._command = [sys.executable, "-m", "twinref", "demo", *map(str, arguments)]
+        self._http = http
 
     def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def start(self):
+        """A second start takes the port of the first."""
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen([*self._command, "--http", self._http], stdout=log, stderr=log)
         try:
             eventually(lambda: "WHEP:" in self.output or self.process.poll() is not None, "the demo to start")
             assert "WHEP:" in self.output, self.output
@@ -57,9 +65,10 @@ class Demo:
             self.process.kill()
             raise
         self.url, self.whep = (re.search(rf"{name}: +(\S+)", self.output)[1].rstrip("/") for name in ("Page", "WHEP"))
+        self._http = self.url.removeprefix("http://")
         return self
 
-    def __exit__(self, *_):
+    def stop(self):
         self.process.terminate()
         self.process.wait(PATIENCE_SECONDS)
 

@@ -75,7 +75,12 @@ class Whep:
     async def _play(self, offer: str, answer: asyncio.Future[str]) -> None:
         peer = RTCPeerConnection(RTCConfiguration(iceServers=[]))
         ended = asyncio.Event()
-        peer.on("connectionstatechange", lambda: peer.connectionState in ("failed", "closed") and ended.set())
+
+        @peer.on("connectionstatechange")
+        def notice_the_end() -> None:
+            if peer.connectionState in ("failed", "closed"):
+                ended.set()
+
         try:
             with self._outputs.subscribe(depth=2) as mailbox:
                 answer.set_result(await _negotiate(peer, offer, OutputTrack(mailbox)))
@@ -101,6 +106,8 @@ async def _negotiate(peer: RTCPeerConnection, offer: str, track: OutputTrack) ->
     except (ValueError, OperationError, AssertionError, LookupError, AttributeError, TypeError) as error:
         # aiortc's SDP parser reports malformed text through all of these.
         raise web.HTTPBadRequest(text=f"the offer cannot be answered: {str(error) or 'it is not valid SDP'}") from None
-    if not any(each.sender.track and each.currentDirection in ("sendonly", "sendrecv") for each in peer.getTransceivers()):
+    if not any(
+        each.sender.track and each.currentDirection in ("sendonly", "sendrecv") for each in peer.getTransceivers()
+    ):
         raise web.HTTPBadRequest(text="the offer does not ask to receive video")
     return peer.localDescription.sdp
