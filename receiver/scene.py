@@ -12,6 +12,8 @@ from codec.decoder import reconstruct
 from codec.pixels.picture import Picture
 from codec.side.messages import StreamInfo
 
+MAX_VECTOR = 8191  # quarter samples
+
 
 @dataclass(frozen=True, eq=False)
 class Past:
@@ -76,3 +78,18 @@ class Scene:
         """mdc: the frame after this one, which the other description decodes without it."""
         following = self.ahead(1) if self.info.descriptions == 2 else None
         return following and reconstruct(following, [one.picture for one in self.past[::2]])
+
+    def velocity(self, macroblocks: NDArray[Any]) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+        """`motion_per_frame` in source frames, which in an mdc stream are half as far apart as its references."""
+        vectors, known = motion_per_frame(macroblocks)
+        return vectors / np.float32(self.info.descriptions), known
+
+    def fill(self, vectors: NDArray[Any], moved: Picture | None = None) -> Picture:
+        """Conceals what is missing by moving the frame before, and leaves the motion for later frames to use.
+
+        `vectors` is a field as for `predict`. `moved` is shown in place of that prediction, if it is given.
+        """
+        missing, step = self.frame.missing, self.info.descriptions
+        picture = self.reconstruct(moved or (self.predict(vectors) if vectors.any() else self.previous))
+        self.frame.invent(missing, (np.clip(np.rint(vectors * step), -MAX_VECTOR, MAX_VECTOR), 1))
+        return picture

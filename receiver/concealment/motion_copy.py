@@ -1,0 +1,31 @@
+"""Missing macroblocks move like their received neighbours, or else as they did in the frame before."""
+
+import numpy as np
+
+from codec.jit.loader import load
+from codec.pixels.picture import Picture
+from receiver.concealment.base import Concealment
+from receiver.concealment.boundary import match_boundaries
+from receiver.concealment.fields import Field, Mask, by_block, earlier_motion, packed, spread, unpacked
+from receiver.concealment.overlap import move_smoothly
+from receiver.scene import Scene
+
+
+def with_received(scene: Scene, guess: Field, known: Mask) -> Field:
+    """The guess, corrected by whatever part of the frame arrived."""
+    missing = scene.frame.missing
+    if missing.all():
+        return spread(guess, known)
+    own, has_own = scene.velocity(scene.frame.macroblocks)
+    vectors = packed(spread(np.where(has_own[..., None], own, guess), has_own | (known & by_block(missing))))
+    match_boundaries(scene.reconstruct().planes, scene.previous.planes, missing.view(np.uint8), vectors)
+    return unpacked(vectors)
+
+
+class MotionCopy(Concealment):
+    def prepare(self) -> None:
+        load([__name__])
+
+    def conceal(self, scene: Scene) -> Picture:
+        field = with_received(scene, *earlier_motion(scene))
+        return scene.fill(field, move_smoothly(scene.previous, field))

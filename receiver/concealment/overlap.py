@@ -1,0 +1,82 @@
+"""Moves a picture by a guessed field. Neighbouring vectors are blended, which hides seams and averages their errors."""
+
+import numpy as np
+
+from codec.jit.kernel import inline, kernel
+from codec.jit.layout import Ptr, Table, i16, i32, u8
+from codec.jit.ops import convert, load, local, store
+from codec.macroblock import clamp
+from codec.pixels.interpolate import interpolate_chroma, interpolate_luma
+from codec.pixels.lanes import store_two_rows, two_rows
+from codec.pixels.picture import Picture, Planes, extend_edges
+from receiver.concealment.fields import Field, packed
+
+# A cell lies between the centres of four 8x8 blocks. Its samples are 8 rows of luma, then 4 of both chroma planes.
+_ROWS = 12
+_LUMA_RAMP, _CHROMA_RAMP = np.arange(1, 16, 2), np.arange(2, 16, 4)
+
+
+def _corner_weights(right: int, down: int) -> np.ndarray:
+    planes = (_LUMA_RAMP, _LUMA_RAMP), (_CHROMA_RAMP, _CHROMA_RAMP.repeat(2))
+    return np.concatenate([np.outer(y if down else 16 - y, x if right else 16 - x).ravel() for y, x in planes])
+
+
+_WEIGHTS = Table(i16, [_corner_weights(corner & 1, corner >> 1) for corner in range(4)])  # in 256ths
+
+
+@inline
+def _fetch(source: Planes, x: int, y: int, mv: int, out: Ptr[u8]) -> None:
+    interpolate_luma(source, x, y, mv, 8, out, 16)
+    interpolate_chroma(source, x, y, mv, 4, out + 128, 16)
+
+
+@inline
+def _blend(source: Planes, x: int, y: int, corners: Ptr[i32], out: Ptr[u8]) -> None:
+    """`out` holds the first corner's prediction."""
+    sums, other = local(i32, 96), local(u8, 192)
+    for row in range(0, _ROWS, 2):
+        store(sums + 8 * row, convert(two_rows(out + 16 * row, 16), i32) * 256 + 128)
+    fetched = corners[0]
+    for corner in range(1, 4):
+        if corners[corner] == corners[0]:
+            continue
+        if corners[corner] != fetched:
+            fetched = corners[corner]
+            _fetch(source, x, y, fetched, other)
+        for row in range(0, _ROWS, 2):
+            change = convert(two_rows(other + 16 * row, 16), i32) - convert(two_rows(out + 16 * row, 16), i32)
+            weights = convert(load(_WEIGHTS[corner] + 8 * row, 16), i32)
+            store(sums + 8 * row, load(sums + 8 * row, 16) + change * weights)
+    for row in range(0, _ROWS, 2):
+        store_two_rows(out + 16 * row, 16, convert(load(sums + 8 * row, 16) >> 8, u8))
+
+
+@kernel
+def _move(target: Planes, source: Planes, field: Ptr[i32]) -> None:
+    columns, rows, stride = target.width >> 3, target.height >> 3, target.stride
+    corners, cell = local(i32, 4), local(u8, 192)
+    for row in range(rows + 1):
+        for column in range(columns + 1):
+            for corner in range(4):
+                block_row = clamp(row - 1 + (corner >> 1), 0, rows - 1)
+                corners[corner] = field[block_row * columns + clamp(column - 1 + (corner & 1), 0, columns - 1)]
+            x, y = 8 * column - 4, 8 * row - 4
+            _fetch(source, x, y, corners[0], cell)
+            if corners[0] != corners[1] or corners[0] != corners[2] or corners[0] != corners[3]:
+                _blend(source, x, y, corners, cell)
+            for line in range(8):
+                store(target.luma + (y + line) * stride + x, load(cell + 16 * line, 8))
+            for line in range(4):
+                store(target.chroma + ((y >> 1) + line) * stride + x, load(cell + 128 + 16 * line, 8))
+    extend_edges(target, target.width, target.height)
+
+
+def move_smoothly(source: Picture, field: Field) -> Picture:
+    if field.shape != (2 * source.rows, 2 * source.columns, 2):
+        raise ValueError("the field needs one vector for each 8x8 block of the picture")
+    vectors = packed(field)
+    if not vectors.any():
+        return source
+    target = Picture(source.columns, source.rows)
+    _move(target.planes, source.planes, vectors)
+    return target
