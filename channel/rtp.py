@@ -12,7 +12,6 @@ CLOCK_RATE = 90_000
 HEADER_BYTES = 24  # the fixed header and the frame tag
 MAX_DATAGRAM = 65_507
 MAX_FPS = 240
-REPAIR_FRAMES = 48  # how long after its time a frame can still mend the references of a receiver
 
 SEQUENCE_SPAN = 1 << 16
 TIMESTAMP_SPAN = 1 << 32

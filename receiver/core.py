@@ -8,7 +8,7 @@ from aiortc.rtp import RtcpByePacket, RtcpPacket, RtcpSrPacket, is_rtcp
 
 from channel.rtp import MediaPacket, stream_id
 from receiver.admission import Arrival, Candidate, Candidates
-from receiver.concealment import check_name
+from receiver.concealment import check_name, create
 from receiver.metrics import ReceiverMetrics
 from receiver.numbering import Numbering
 from receiver.picture import Picture
@@ -45,6 +45,7 @@ class Receiver:
     ) -> None:
         self.metrics = ReceiverMetrics()
         self._conceal = check_name(conceal)
+        create(self._conceal).prepare()  # now, rather than when the first packet comes
         self._lookahead, self._jitter = lookahead, jitter
         self._reference, self._check_reference = reference, check_reference
         self._listening_since, self._stopwatch = listening_since, stopwatch

@@ -37,7 +37,7 @@ class ReceiverMetrics:
         self.loss_ratio = new(Gauge, "loss_ratio", "Share of packets lost in the last five seconds, before resends.")
         self.bursts = new(Histogram, "burst_length_packets", "Runs of lost packets.", buckets=_BURST_BUCKETS)
         self.payload_bytes = new(Counter, "payload_bytes", "RTP payload bytes received, with resends.")
-        self.bitrate = new(Gauge, "bitrate_bits_per_second", "RTP payload rate over the last two seconds.")
+        self.bitrate = new(Gauge, "bitrate_bps", "RTP payload bits a second, over the last two seconds.")
         self.decode_seconds = new(
             Histogram, "decode_seconds", "Time to decode or conceal a picture.", buckets=FRAME_TIME_BUCKETS
         )

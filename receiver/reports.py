@@ -29,7 +29,7 @@ class Reporter:
     def reports(self, stream: Stream, now: float) -> list[tuple[bytes, object]]:
         wanted = {ssrc: list(each.wanted)[:MAX_NACKED] for ssrc, each in stream.sequences.items() if each.wanted}
         has_news = any(numbers[-1] > self._asked.get(ssrc, 0) for ssrc, numbers in wanted.items())
-        picture_lost = (stream.player.needs_keyframe or stream.blind) and now >= self._last_pli + PLI_INTERVAL
+        picture_lost = stream.needs_keyframe and now >= self._last_pli + PLI_INTERVAL
         if not (has_news or picture_lost or now >= self.next_due(stream)):
             return []
         self._last_report = now

@@ -5,16 +5,16 @@ import math
 from collections.abc import Callable
 
 from aiortc.rtp import RtcpSrPacket
-from codec.errors import UnsupportedStream
 
 from channel import rtcp
-from channel.rtp import REPAIR_FRAMES, MediaPacket, stream_id
+from channel.rtp import MediaPacket, stream_id
+from codec.errors import UnsupportedStream
 from receiver.admission import Arrival
 from receiver.buffer import FrameBuffer
 from receiver.metrics import ReceiverMetrics
 from receiver.numbering import Numbering
 from receiver.picture import Picture
-from receiver.player import Player
+from receiver.player import REPAIR_WINDOW, Player
 from receiver.playout import PlayoutClock
 from receiver.sequence import Sequence
 
@@ -38,8 +38,6 @@ class Stream:
         self.sequences: dict[int, Sequence] = {}
         self.sender_reports: dict[int, tuple[int, float]] = {}
         self.refusal: str | None = None
-        self.blind = False
-        """The last frame had no picture, for want of parameter sets."""
         self._numbering, self._metrics = numbering, metrics
         self._clock = PlayoutClock(jitter, first.time - numbering.time_at(first.packet.timestamp))
         self._early_frames = MAX_EARLY_FRAMES + math.ceil(jitter / numbering.period)
@@ -49,7 +47,7 @@ class Stream:
         self._reported_frame = start
         self._capture_anchor: tuple[int, float] | None = None  # an NTP time and the stream time that it was
         self._refusals = self._corrupt_units = 0
-        self._closed = self._has_decoded = False
+        self._closed = self._has_shown = self._was_ever_exact = False
 
     @property
     def end(self) -> int:
@@ -65,6 +63,11 @@ class Stream:
     @property
     def leaving(self) -> bool:
         return self._announced_end is not None
+
+    @property
+    def needs_keyframe(self) -> bool:
+        """After a late join, no resend can supply what the pictures build on."""
+        return self.player.needs_keyframe or (self._has_shown and not self._was_ever_exact)
 
     @property
     def _horizon(self) -> int:
@@ -104,7 +107,7 @@ class Stream:
             self._clock.observe(now - self._numbering.time_at(packet.timestamp))
         if index < self.next and not packet.resent:
             self._count_late(index)
-        if index >= self.next - REPAIR_FRAMES and not self.ended:
+        if index >= self.next - REPAIR_WINDOW and not self.ended:
             self._store(index, packet)
         return True
 
@@ -131,7 +134,7 @@ class Stream:
 
     def settle(self, now: float, horizon: float) -> None:
         for sequence in self.sequences.values():
-            sequence.give_up_before(self.next - REPAIR_FRAMES)
+            sequence.give_up_before(self.next - REPAIR_WINDOW)
             for length in sequence.settle(horizon):
                 self._metrics.count_burst(length, now)
 
@@ -140,12 +143,12 @@ class Stream:
         shown = self.player.show(index)
         took = stopwatch() - began
         self.next += 1
-        self.blind = shown.frame is None
-        self._has_decoded |= shown.outcome == "decoded"
+        self._has_shown = True
+        self._was_ever_exact |= shown.exact
         self._metrics.corrupt_units.inc(self.player.corrupt_units - self._corrupt_units)
         self._corrupt_units = self.player.corrupt_units
         slot, lost = self._buffer[index], self._buffer.losses(index)
-        self._buffer.forget(index - REPAIR_FRAMES)
+        self._buffer.forget(index - REPAIR_WINDOW)
         slot.late = shown.frame is not None and now + took - deadline > self._numbering.period
         return Picture(
             index=index,
@@ -174,7 +177,7 @@ class Stream:
 
     def _count_late(self, index: int) -> None:
         self._metrics.packets["late"].inc()
-        if index >= self.next - REPAIR_FRAMES and not self._buffer[index].late:
+        if index >= self.next - REPAIR_WINDOW and not self._buffer[index].late:
             self._buffer[index].late = True
             self._metrics.late_frames.inc()
 
@@ -195,7 +198,7 @@ class Stream:
     def _on_unsupported(self, error: UnsupportedStream) -> None:
         self._refusals += 1
         is_ours = self._numbering.counts_frames
-        if is_ours or (self._has_decoded and self._refusals <= _TOLERATED_REFUSALS):
+        if is_ours or (self._was_ever_exact and self._refusals <= _TOLERATED_REFUSALS):
             self._metrics.corrupt_units.inc()
             return
         self.refusal = str(error)

@@ -15,8 +15,9 @@ from aiortc.rtp import (
 )
 
 from channel.rtcp import COMPACT_SECOND
-from channel.rtp import REPAIR_FRAMES, stream_id
+from channel.rtp import stream_id
 from codec.settings import CodingSettings
+from codec.side.parity_format import REPAIR_WINDOW
 from sender.loss_estimate import LossEstimate
 from sender.metrics import SenderMetrics
 from sender.transmitter import Datagram, SentPacket, Transmitter
@@ -97,7 +98,7 @@ class Feedback:
             self._metrics.round_trip.set(self._round_trip)
         self._estimate.add_report(reporter, report)
         self._encoder.expect(self._estimate.loss, self._estimate.burst)
-        self._encoder.set_feedback(self.round_trip * self._transmitter.fps < REPAIR_FRAMES)
+        self._encoder.set_feedback(self.round_trip * self._transmitter.fps < REPAIR_WINDOW)
         self._metrics.feedback["report"].inc()
         self._metrics.feedback_up.set(1)
         self._metrics.reported_loss.set(self._estimate.loss)
@@ -125,7 +126,7 @@ class Feedback:
             return False
         # The resend travels as long as the original would have, so it is late by just the time since then.
         frames_late = (now - self._transmitter.capture_time(index)) * self._transmitter.fps
-        if frames_late < REPAIR_FRAMES and sent.resends < MAX_RESENDS:
+        if frames_late < REPAIR_WINDOW and sent.resends < MAX_RESENDS:
             return True
         if index >= self._encoder_start:
             self._metrics.abandoned.inc()

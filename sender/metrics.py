@@ -16,7 +16,7 @@ class SenderMetrics:
         )
         self.packets = new.counters("packets", "Packets sent, by kind.", kind=("media", "resend", "rtcp"))
         self.payload_bytes = new(Counter, "payload_bytes", "RTP payload bytes, with side information and resends.")
-        self.bitrate = new(Gauge, "bitrate_bits_per_second", "RTP payload rate over the last two seconds.")
+        self.bitrate = new(Gauge, "bitrate_bps", "RTP payload bits a second, over the last two seconds.")
         self.qp = new(Gauge, "qp", "Quantiser of the latest encoded frame.")
         self.keyframes = new(Counter, "keyframes", "Keyframes sent.")
         self.encode_seconds = new(Histogram, "encode_seconds", "Time to encode a frame.", buckets=FRAME_TIME_BUCKETS)

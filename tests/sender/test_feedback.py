@@ -70,10 +70,11 @@ def test_a_frame_that_cannot_be_resent_is_coded_around(carphone_frames, delay, r
     assert pictures[-1].exact
 
 
-def test_a_late_joiner_gets_one_keyframe(carphone_frames):
+@pytest.mark.parametrize("join", [0.99, 1.2], ids=["at parameter sets", "between them"])
+def test_a_late_joiner_gets_one_keyframe(carphone_frames, join):
     sender, _ = ends()
-    receiver = Receiver(feedback=True, listening_since=1.2)
-    pictures, _ = converse(sender, clip(carphone_frames, 90), receiver, lose=lambda event: event.time < 1.2)
+    receiver = Receiver(feedback=True, listening_since=join)
+    pictures, _ = converse(sender, clip(carphone_frames, 90), receiver, lose=lambda event: event.time < join)
     assert all(picture.exact for picture in pictures[15:])
     assert metric(sender, "keyframes_total") == 2
 
@@ -88,16 +89,16 @@ def test_reports_tell_the_loss_and_its_bursts(carphone_frames, monkeypatch):
     assert told[-1] == pytest.approx((pattern.rate, pattern.mean_burst), rel=0.3)
 
 
-def test_parity_shrinks_with_feedback_and_returns_when_it_stops(carphone_frames, caplog):
-    def sizes(feedback):
-        sender, receiver = ends("adaptive", feedback=feedback, expect_loss=0.1, qp=22)
-        _, sent = converse(sender, clip(carphone_frames, 240), receiver, lose_back=lambda event: event.time > 3)
-        assert metric(sender, "feedback_up") == 0
-        return [sum(len(e.data) for e in sent if e.frame in span) for span in (range(30, 90), range(170, 240))]
-
-    (during, after), (plain_during, plain_after) = sizes(feedback=True), sizes(feedback=False)
-    assert during < 0.95 * plain_during
-    assert after == pytest.approx(plain_after, rel=0.1)
+def test_the_encoder_is_told_when_feedback_starts_and_stops(carphone_frames, monkeypatch, caplog):
+    alive, expected = [], []
+    monkeypatch.setattr("codec.encoder.Encoder.set_feedback", lambda _, state: alive.append(state))
+    monkeypatch.setattr("codec.encoder.Encoder.expect", lambda _, loss, burst: expected.append((loss, burst)))
+    sender, receiver = ends(expect_loss=0.1, expect_burst=3)
+    converse(sender, clip(carphone_frames, 150), receiver, lose_back=lambda event: event.time > 3)
+    assert alive == [True] * (len(alive) - 1) + [False]
+    assert expected[-2][0] < 0.05
+    assert expected[-1] == (0.1, 3)
+    assert metric(sender, "feedback_up") == 0
     assert caplog.text.count("feedback has stopped") == 1
 
 

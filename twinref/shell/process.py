@@ -30,10 +30,11 @@ def load_kernels() -> None:
     """Call it before the clock starts, once all imports are done."""
     from codec import kernels
 
-    if not kernels.is_compiled():
-        logging.getLogger(__name__).warning("compiling the codec, which takes about a minute the first time only")
-    kernels.load()
-    gc.freeze()  # a full collection over numba's objects would pause for several frames
+    modules = "receiver.player", "receiver.concealment.auto"
+    if not kernels.is_compiled(*modules):
+        logging.getLogger(__name__).warning("compiling the codec, which takes up to a minute the first time only")
+    kernels.load(*modules)
+    gc.freeze()  # a full collection over all that was imported would pause for several frames
 
 
 def run(main: Callable[[asyncio.Event], Awaitable[T]]) -> T:

@@ -143,6 +143,7 @@ class _ReceiverProcess:
             name = fields.get("conceal")
             if not isinstance(name, str) or len(fields) > 1:
                 raise InputError('the request body must be like {"conceal": "copy"}')
+            await asyncio.to_thread(lambda: concealment.create(name).prepare())  # it may have to compile
             await self.worker.call(lambda: setattr(self._receiver, "conceal", name))
         return web.json_response({"conceal": self._receiver.conceal, "choices": concealment.names()})
 
