@@ -23,27 +23,28 @@ SUBNET = "198.51.100"
 class Engine:
     """Use it inside `private_network()`, with a folder that other users can reach."""
 
-    def __init__(self, folder, wheel, user):
+    def __init__(self, folder, wheel, user, build_step):
         self.folder = folder
         self.addresses = {}
         self._containers = {}
         self._started = 0
-        self._install(wheel, user)
+        self._install(wheel, user, build_step)
         (folder / "hosts").write_text("")
         (folder / "nsswitch.conf").write_text("hosts: files\n")
         ip("link add bridge0 type bridge", f"address add {SUBNET}.1/24 dev bridge0", "link set bridge0 up")
 
-    def _install(self, wheel, user):
+    def _install(self, wheel, user, build_step):
         home = self.folder / "venv"
         venv.create(home, symlinks=True)
         install = ["--python", home / "bin/python", "install", "--quiet", "--no-deps", "--no-index", "-I", wheel]
         subprocess.run([sys.executable, "-m", "pip", *install], check=True)
         packages = Path(sysconfig.get_path("purelib", vars={"base": home}))
         (packages / "libraries.pth").write_text(sysconfig.get_path("purelib"))
-        cache = shutil.copytree(cache_folder(), self.folder / "cache" / cache_folder().name).parent
+        cache = shutil.copytree(cache_folder(), self.folder / "cache")  # spares most of the compiling
+        self._environment = {"PATH": f"{home}/bin:/usr/bin:/bin", "HOME": "/nonexistent", "TWINREF_CACHE": str(cache)}
+        subprocess.run(shlex.split(build_step), env=self._environment, cwd="/", check=True)
         for path in [cache, *cache.rglob("*")]:
             os.chown(path, user, user)
-        self._environment = {"PATH": f"{home}/bin:/usr/bin:/bin", "HOME": "/nonexistent", "TWINREF_CACHE": str(cache)}
 
     def start(self, name, service, program):
         """Each start gives the service a new address."""

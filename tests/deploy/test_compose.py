@@ -21,6 +21,7 @@ from twinref.web.roles import total
 OURS = ("page", "sender", "relay", "receiver")
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
 ENTRYPOINT = json.loads(re.search(r"^ENTRYPOINT (.*)", DOCKERFILE, re.MULTILINE)[1])
+COMPILE_AHEAD = re.search(r"^RUN (python -c .*)", DOCKERFILE, re.MULTILINE)[1]
 AS_PUBLISHED = {"Host": "127.0.0.1:8080", "Origin": "http://127.0.0.1:8080"}
 
 
@@ -81,7 +82,7 @@ def test_the_services_find_each_other_and_follow_a_restart(folder, wheel, kernel
         answer = fetch(f"http://{engine.addresses['prometheus']}:9090/api/v1/targets")["data"]["activeTargets"]
         return {target["labels"]["job"] for target in answer if target["health"] == "up"}
 
-    with private_network(), closing(Engine(folder, wheel, user)) as engine:
+    with private_network(), closing(Engine(folder, wheel, user, COMPILE_AHEAD)) as engine:
         # Its image has a data folder, which this machine lacks.
         data = [word.replace("=/prometheus", f"={folder}/data") for word in defined["prometheus"]["command"]]
         (folder / "data").mkdir()
@@ -91,6 +92,7 @@ def test_the_services_find_each_other_and_follow_a_restart(folder, wheel, kernel
             engine.start(name, defined[name], *ENTRYPOINT)
             eventually(lambda name=name: engine.is_healthy(name), f"the {name}'s health check")
             assert engine.user_of(name) == user
+            assert "compiling" not in (folder / f"{name}.log").read_text()
         streams()
         status = page("/api/status")
         assert (status["channel"]["scenario"], status["coding"]["bitrate"]) == ("satellite", 200_000)

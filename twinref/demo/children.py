@@ -13,7 +13,6 @@ from twinref.shell.process import STOP_ON_EOF
 from video.errors import InputError
 
 STOP_SECONDS = 5.0
-_LISTENING = re.compile(r"listening on (\S+:\d+)")
 _READY = re.compile(r"metrics at http://(\S+)/metrics")
 _ROUTINE = re.compile(r"sending to |joined stream |stream \w+ ended")
 
@@ -23,7 +22,6 @@ class Child:
 
     def __init__(self, role: str, arguments: Sequence[str], on_line: Callable[[str], None]) -> None:
         self.role = role
-        self.udp: Address | None = None
         self._arguments = arguments
         self._on_line = on_line
         self._last_line = ""
@@ -71,8 +69,6 @@ class Child:
             if self._http.done():
                 if not _ROUTINE.search(line):
                     self._on_line(line)
-            elif match := _LISTENING.search(line):
-                self.udp = parse_address(match[1])
             elif match := _READY.search(line):
                 self._http.set_result(parse_address(match[1]))
         await self._process.wait()

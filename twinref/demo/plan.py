@@ -21,7 +21,7 @@ _OWN_LOSSES = {"gilbert_elliott", "four_state", "pattern", "outages", "lose_fram
 
 @dataclass(frozen=True)
 class Plan:
-    """The relay and the sender still need their `--to`."""
+    """The command lines still need their UDP addresses."""
 
     source: str
     format: VideoFormat
@@ -62,11 +62,11 @@ def make_plan(scenario_name: str | None, coding: CodingSettings, channel: Channe
         coding=scenario.coding,
         warnings=warnings,
         sender=["send", scenario.source, "--loop", *both_ends, *_flags(fps=scenario.fps), *coding_flags],
-        relay=["relay", *_flags(listen=":0", scenario=scenario_name, seed=scenario.seed), *channel_arguments(channel)],
+        relay=["relay", *_flags(scenario=scenario_name, seed=scenario.seed), *channel_arguments(channel)],
         receiver=[
             "receive",
             *both_ends,
-            *_flags(listen=":0", reference=scenario.source, conceal=scenario.conceal, lookahead=scenario.lookahead),
+            *_flags(reference=scenario.source, conceal=scenario.conceal, lookahead=scenario.lookahead),
             *_flags(jitter=format_duration(scenario.buffer) if scenario_name else None),
         ],
     )

@@ -9,7 +9,7 @@ from twinref.demo.children import Child
 from twinref.demo.plan import Plan
 from twinref.demo.tally import Tally
 from twinref.demo.terminal import Terminal
-from twinref.shell.address import Address
+from twinref.shell.address import LOOPBACK, Address, bind_udp, bound_address
 from twinref.shell.process import clock
 from twinref.web.comparison import Comparison
 from twinref.web.options import PageOptions
@@ -31,12 +31,10 @@ async def run_demo(plan: Plan, options: PageOptions, duration: float | None, sto
         terminal = Terminal(page.comparison, tally)
         page.comparison.status.coding = plan.coding
         children: list[Child] = []
-        stages = (("receiver", plan.receiver), ("relay", plan.relay), ("sender", plan.sender))
-        for role, arguments in stages:
-            onward = ["--to", str(children[-1].udp)] if children else []
-            child = await processes.enter_async_context(Child(role, [*arguments, *onward], terminal.say))
-            children.append(child)
-            addresses[role] = await child.ready()
+        for stage in _stages(plan):
+            for role, arguments in stage.items():
+                children.append(await processes.enter_async_context(Child(role, arguments, terminal.say)))
+            addresses |= {child.role: await child.ready() for child in children}
             if stop.is_set():
                 return 0
         if hasattr(os, "nice"):
@@ -52,6 +50,19 @@ async def run_demo(plan: Plan, options: PageOptions, duration: float | None, sto
         for child in ended:
             log.error("%s", child.epitaph())
         return 1 if ended else 0
+
+
+def _stages(plan: Plan) -> list[dict[str, list[str]]]:
+    """The processes to start together. The sender comes last, so that its first keyframe finds the others."""
+    with bind_udp(Address(LOOPBACK, 0)) as first, bind_udp(Address(LOOPBACK, 0)) as second:
+        relay, receiver = bound_address(first), bound_address(second)
+    return [
+        {
+            "receiver": [*plan.receiver, f"--listen={receiver}"],
+            "relay": [*plan.relay, f"--listen={relay}", f"--to={receiver}"],
+        },
+        {"sender": [*plan.sender, f"--to={relay}"]},
+    ]
 
 
 async def _watch(terminal: Terminal, children: list[Child], duration: float | None, stop: asyncio.Event) -> float:
