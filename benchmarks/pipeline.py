@@ -14,10 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinref.demo.children import Child
+from twinref.shell.address import LOOPBACK, Address, bind_udp, bound_address
 from twinref.shell.process import load_kernels
 from twinref.web.roles import Roles, Unreachable, total
 
 SCRAPE_INTERVAL = 1.0
+LAST_SCRAPES = 30  # how long the receiver may outlast the sender
 
 
 @dataclass
@@ -40,13 +42,15 @@ def column(rows: list[dict[str, str]], name: str) -> NDArray[np.float64]:
 
 def stream(source: str, frames: int, sending: Sequence[str], receiving: Sequence[str] = (), loss: str = "5%") -> Run:
     load_kernels()
+    with bind_udp(Address(LOOPBACK, 0)) as first, bind_udp(Address(LOOPBACK, 0)) as second:
+        relay, receiver = str(bound_address(first)), str(bound_address(second))
     with tempfile.TemporaryDirectory() as folder:
         sent, received = Path(folder, "sent.csv"), Path(folder, "received.csv")
         run = asyncio.run(
             _supervise(
-                ["send", source, "--loop", "--frames", str(frames), "--csv", str(sent), *sending],
-                ["relay", "--listen", "0", "--loss", loss, "--burst", "2"],
-                ["receive", "--listen", "0", "--reference", source, "--csv", str(received), "--once", *receiving],
+                ["send", source, "--to", relay, "--loop", "--frames", str(frames), "--csv", str(sent), *sending],
+                ["relay", "--listen", relay, "--to", receiver, "--loss", loss, "--burst", "2"],
+                ["receive", "--listen", receiver, "--reference", source, "--csv", str(received), "--once", *receiving],
             )
         )
         run.sent, run.received = (list(csv.DictReader(path.read_text().splitlines())) for path in (sent, received))
@@ -57,15 +61,16 @@ async def _supervise(sender: list[str], relay: list[str], receiver: list[str]) -
     run, addresses, children = Run(), {}, []
     async with AsyncExitStack() as stack:
         for role, arguments in (("receiver", receiver), ("relay", relay), ("sender", sender)):
-            destination = ["--to", str(children[-1].udp)] if children else []
             began = time.perf_counter()
-            child = Child(role, [*arguments, *destination, "--http", "0"], lambda line: print(line, file=sys.stderr))
+            child = Child(role, [*arguments, "--http", "0"], lambda line: print(line, file=sys.stderr))
             children.append(await stack.enter_async_context(child))
             addresses[role] = await child.ready()
             run.start_seconds[role] = time.perf_counter() - began
         roles = Roles(addresses, token=None)
         stack.push_async_callback(roles.close)
-        while not children[0].ended.done():
+        patience = LAST_SCRAPES
+        while patience and not children[0].ended.done():
+            patience -= children[-1].ended.done()
             for role in addresses:
                 with suppress(Unreachable):
                     run.metrics[role] = text = await roles.metrics(role)
