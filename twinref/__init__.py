@@ -7,9 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from receiver.concealment import register as register_concealment
-
     from codec.settings import CodingSettings
+    from receiver.concealment import register as register_concealment
+    from receiver.concealment.base import Concealment
     from twinref.api import Picture, Stream, channel, decode, encode
     from twinref.replays.run import replay
     from video.errors import InputError
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CodingSettings",
+    "Concealment",
     "Frame",
     "InputError",
     "Picture",
@@ -35,6 +36,7 @@ __all__ = [
 
 _HOMES = {
     "CodingSettings": "codec.settings:CodingSettings",
+    "Concealment": "receiver.concealment.base:Concealment",
     "Frame": "video.frame:Frame",
     "InputError": "video.errors:InputError",
     "open_source": "video.source:open_source",

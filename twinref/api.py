@@ -7,16 +7,16 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from codec.encoder import Encoder
-from codec.nal import annexb
 from pydantic import ValidationError
-from receiver.concealment import check_name
 
 from channel.loss import draw, gilbert
 from channel.pattern import Pattern, parse_pattern, read_pattern
 from codec import kernels
-from codec.settings import CodingSettings
+from codec.encoder import Encoder
+from codec.nal import annexb
+from codec.settings import MAX_DELAY, CodingSettings
 from codec.units import parse_share
+from receiver.concealment import check_name
 from twinref import lossy, stored
 from twinref.stored import Picture, Unit
 from twinref.validation import explain
@@ -41,7 +41,7 @@ class Stream:
         return len(self.units)
 
     def __bytes__(self) -> bytes:
-        return annexb(chain.from_iterable(self.units))
+        return b"".join(map(annexb, self.units))
 
     @property
     def bitrate(self) -> float:
@@ -80,7 +80,7 @@ def encode(
     if fps is not None:
         format = replace(format, fps=parse_fps(fps))
     kernels.load()
-    checked = (_check(frame, format) for frame in chain([first], frames))
+    checked = chain([_check(first, format)], (_check(frame, format) for frame in frames))
     return Stream([unit.nals for _, unit in stored.encode_frames(Encoder(format, coding), checked)], format, coding.mtu)
 
 
@@ -108,13 +108,14 @@ def channel(
 def decode(stream: Stream | str | Path, conceal: str = "auto", lookahead: int | None = None) -> Iterator[Picture]:
     """One picture for every source frame, whatever was lost."""
     conceal = check_name(conceal)
+    if lookahead is not None and not 0 <= lookahead <= MAX_DELAY:
+        raise InputError(f"the lookahead is 0 to {MAX_DELAY} frames, not {lookahead}")
     kernels.load()
     loaded = stream if isinstance(stream, Stream) else Stream.load(stream)
     return stored.pictures(loaded.units, loaded.format, conceal, lookahead)
 
 
 def _check(frame: Frame, format: VideoFormat) -> Frame:
-    """The kernels trust the shapes that they are given."""
     half = format.height / 2, format.width / 2
     shapes = [(format.height, format.width), half, half]
     if [plane.shape for plane in frame.planes] != shapes or any(plane.dtype != "uint8" for plane in frame.planes):

@@ -38,6 +38,12 @@ def test_a_written_file_keeps_its_format_and_ffmpeg_reads_it(tmp_path):
     assert ffmpeg("-i", tmp_path / "a.y4m", "-f", "rawvideo", "-") == b"".join(expected)
 
 
+def test_a_yuv_name_gets_bare_planes(tmp_path):
+    with Y4mWriter(tmp_path / "a.yuv", VideoFormat(32, 16)) as writer:
+        writer.write(FRAMES[0])
+    assert (tmp_path / "a.yuv").read_bytes() == FRAMES[0].tobytes()
+
+
 def test_a_full_disk_leaves_whole_frames(tmp_path, caplog):
     path = tmp_path / "a.y4m"
     with room_for(2000), pytest.raises(OSError) as failure, Y4mWriter(path, VideoFormat(32, 16)) as writer:

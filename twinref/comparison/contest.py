@@ -21,6 +21,7 @@ from twinref.jobs import Job, run_jobs
 STOCK_PERIODS = (5, 10, 15, 30, 60)
 SCHEME_PERIODS = (10, 30)
 MOST_EXPECTED_BURST = 100
+TIE_DB = 0.05  # Settings this close in their worst frames are told apart by their mean.
 
 Entrant = Peer | Scheme
 Kind = Literal["twinref", "stock", "parity", "ceiling"]
@@ -106,7 +107,7 @@ class Bench:
             chosen = {at: trial for at, trial in enumerate(trials) if isinstance(trial.entrant, kind)}
             jobs = [Job(partial(_measure, *trial)) for trial in chosen.values()]
             journal = self.folder / f"{name}.jsonl" if self.folder and jobs else None
-            results = run_jobs(jobs, journal, workers=self.workers, title=f"{title}: {name}", code=code)
+            results = run_jobs(jobs, journal, workers=self.workers, title=f"{title}: {name}", code=code, announce=False)
             scores |= {at: Score(**result) if result else None for at, (result,) in zip(chosen, results, strict=True)}
         return [scores[at] for at in range(len(trials))]
 
@@ -119,9 +120,10 @@ class Bench:
         for contender in contenders:
             if not (own := [standing for standing in measured if standing.contender is contender]):
                 continue
-            best = max(own, key=lambda standing: standing.score.mean)
+            best = max(own, key=_mean)
             if contender.kind == "parity":
-                steadiest = max(own, key=lambda standing: standing.score.worst)
+                floor = max(standing.score.worst for standing in own) - TIE_DB
+                steadiest = max((standing for standing in own if standing.score.worst >= floor), key=_mean)
                 rivals = [standing.score.mean for standing in measured if standing.contender.kind == "stock"]
                 if best is not steadiest and best.score.mean > max(rivals, default=0):
                     standings.append(best._replace(contender=replace(contender, name=f"{contender.name}, best mean")))
@@ -132,7 +134,11 @@ class Bench:
 
 def best_of(standings: Sequence[Standing], *kinds: Kind) -> Standing | None:
     of_kind = (standing for standing in standings if standing.contender.kind in kinds)
-    return max(of_kind, key=lambda standing: standing.score.mean, default=None)
+    return max(of_kind, key=_mean, default=None)
+
+
+def _mean(standing: Standing) -> float:
+    return standing.score.mean
 
 
 def _measure(entrant: Entrant, clip: Path, bitrate: int, link: Link, with_ssim: bool) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """x264, VP8 and VP9 through PyAV, set up for live video: one thread, no look-ahead, a fixed quantiser."""
 
+import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -8,6 +9,7 @@ from typing import Literal, NamedTuple
 
 import av
 
+from codec.nal import annexb, read_nals
 from twinref import lossy
 from twinref.comparison.score import Seen
 from video.convert import from_av, to_av
@@ -17,7 +19,6 @@ from video.source import open_source
 StockName = Literal["x264", "VP8", "VP9"]
 
 PACKET_OVERHEAD = 32  # what twinref's own slices leave of the MTU
-_START_CODE = b"\0\0\1"
 _NEVER = 1 << 30
 
 
@@ -47,7 +48,7 @@ class CodedFrame:
         """What the decoder gets. Only H.264's slices are of use without the rest of their frame."""
         if all(arrived):
             return self.data
-        return b"".join(_START_CODE + nal for nal in lossy.survivors(self.packets, arrived)) if self.sliced else b""
+        return annexb(lossy.survivors(self.packets, arrived)) if self.sliced else b""
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ class Stock:
         if mtu is None:
             return [data]
         if self._sliced(mtu):
-            return lossy.payloads([nal.rstrip(b"\0") for nal in data.split(_START_CODE)[1:]], mtu)
+            return lossy.payloads(read_nals(io.BytesIO(data)), mtu)
         size = mtu - PACKET_OVERHEAD
         return [data[start : start + size] for start in range(0, len(data), size)]
 

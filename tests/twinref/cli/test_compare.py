@@ -1,0 +1,93 @@
+import csv
+
+import pytest
+
+from tests.support import ROOT, write_clip
+from twinref.cli import run
+from twinref.comparison import contest
+from video.convert import resize
+
+pytestmark = pytest.mark.usefixtures("kernels")
+
+
+def read(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture(scope="module")
+def clip(tmp_path_factory, carphone_frames):
+    frames = (resize(frame, 64, 48) for frame in carphone_frames[:45])
+    return write_clip(tmp_path_factory.mktemp("compare") / "<b>.y4m", frames)
+
+
+@pytest.fixture(autouse=True)
+def fewer_settings(monkeypatch):
+    monkeypatch.setattr(contest, "STOCK_PERIODS", (10, 30))
+
+
+def compare(clip, out, *flags):
+    return run(["compare", str(clip), "--bitrate", "64k", "--out", str(out), "--workers", "1", *map(str, flags)])
+
+
+def test_a_whole_comparison(tmp_path, capsys, monkeypatch, clip):
+    flags = "--loss", "10%", "--burst", "2", "--runs", "2", "--rtt", "100ms", "--schemes", "adaptive,2hmcp"
+    assert compare(clip, tmp_path, *flags) == 0
+    printed, rows = capsys.readouterr().out, read(tmp_path / "results.csv")
+    table = {row["contender"]: row for row in rows if row["series"] == "table"}
+    stock = {f"{name}{more}" for name in ("x264", "VP8", "VP9") for more in ("", " + NACK")}
+    ours = {"twinref adaptive", "twinref adaptive + feedback", "twinref 2hmcp"}
+    assert set(table) >= stock | ours | {"x264 + parity", "x264 without loss"}
+    for name, row in table.items():
+        assert float(row["kbps"]) == pytest.approx(64, rel=0.25 if name in ours else 0)
+        assert 15 < float(row["worst_psnr_db"]) < float(row["mean_psnr_db"]) < 50
+        assert 0.5 < float(row["ssim"]) < 1
+        assert f"{float(row['worst_psnr_db']):.2f}" in printed
+    for name in ("twinref adaptive", "x264"):
+        rate, loss = (
+            [float(row["mean_psnr_db"]) for row in rows if (row["series"], row["contender"]) == (series, name)]
+            for series in ("rate", "loss")
+        )
+        assert rate[0] < rate[1] < rate[2]
+        assert loss[0] > loss[2] > loss[4]
+
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "&lt;b&gt;.y4m" in page
+    assert (page.count("data:image/png"), page.count("data:image/jpeg")) == (5, 12)
+
+    monkeypatch.setattr(contest, "asdict", lambda score: pytest.fail("measured a second time"))
+    assert compare(clip, tmp_path, *flags) == 0
+    assert read(tmp_path / "results.csv") == rows
+
+    stored = read(ROOT / "tests/fixtures/compare-v1.csv")
+    assert (list(stored[0]), stored[0]["version"]) == (list(rows[0]), rows[0]["version"])
+
+
+def test_twinrefs_figures_are_those_of_encode_and_decode(tmp_path, clip):
+    import twinref
+
+    pattern = tmp_path / "pattern.txt"
+    pattern.write_text("0" * 17 + "110")
+    assert compare(clip, tmp_path, "--pattern", pattern, "--mtu", 300, "--schemes", "single", "--no-curves") == 0
+    (row,) = (row for row in read(tmp_path / "results.csv") if row["contender"] == "twinref single")
+    stream = twinref.encode(clip, bitrate="64k", scheme="single", mtu=300, gop=row["setting"].split()[1])
+    pictures = twinref.decode(twinref.channel(stream, pattern))
+    scores = [twinref.psnr(a, b.frame) for a, b in zip(twinref.open_source(clip), pictures, strict=True)]
+    assert float(row["mean_psnr_db"]) == pytest.approx(sum(scores) / 45)
+    assert float(row["kbps"]) == pytest.approx(stream.bitrate / 1000)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--loss 5", "did you mean 5%"),
+        ("--loss 90% --burst 2", "impossible"),
+        ("--rtt 100", "no unit"),
+        ("--schemes adaptive,typ", "not typ"),
+        ("--pattern a.txt --loss 5%", "not both"),
+    ],
+)
+def test_bad_flags(tmp_path, capsys, clip, flags, cause):
+    assert compare(clip, tmp_path / "out", *flags.split()) == 2
+    assert cause in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
