@@ -64,6 +64,7 @@ class RtpStream:
     _seen: set[int] = field(default_factory=set)
     _sequence: int = 0
     _extended: int = 0
+    _highest: int = 0
 
     def __len__(self) -> int:
         return len(self._seen)
@@ -71,16 +72,18 @@ class RtpStream:
     def add(self, sequence: int) -> None:
         step = (sequence - self._sequence + 2**15) % 2**16 - 2**15
         if self._seen:
-            self._extended = self._extended + step if abs(step) <= MAX_GAP else max(self._seen) + 1
-        self._sequence = sequence
+            self._extended = self._extended + step if abs(step) <= MAX_GAP else self._highest + 1
+        self._sequence, self._highest = sequence, max(self._highest, self._extended)
         self._seen.add(self._extended)
 
     def pattern(self) -> Pattern:
         """From the first packet that arrived to the last. One that came late or twice counts as arrived."""
-        return Pattern(bytes(number not in self._seen for number in range(min(self._seen), max(self._seen) + 1)))
+        return Pattern(bytes(number not in self._seen for number in range(min(self._seen), self._highest + 1)))
 
 
 def is_capture(path: Path) -> bool:
+    if not path.is_file():  # looking into a pipe would use up its start
+        return False
     with path.open("rb") as file:
         magic = file.read(4)
     return magic in _PCAP_MAGICS or magic[::-1] in _PCAP_MAGICS

@@ -53,7 +53,7 @@ class Conditions:
         return any(start <= position < end for start, end in self.outages)
 
     def describe(self) -> str:
-        """Such as `5.00% loss in bursts of 2.0, 40 ms delay`."""
+        """Such as `5% loss in bursts of 2, 40 ms delay`."""
         if self.trace:
             return "a recorded trace"
         parts = [self._describe_loss()]
@@ -81,4 +81,4 @@ class Conditions:
             return "no random loss"
         what = "frame loss" if self.per_frame else "loss"
         in_bursts = len(loss.state_loss) > 1 and 0 < loss.rate < 1
-        return f"{loss.rate:.2%} {what}" + (f" in bursts of {loss.mean_burst:.1f}" if in_bursts else "")
+        return f"{loss.rate * 100:.3g}% {what}" + (f" in bursts of {loss.mean_burst:.3g}" if in_bursts else "")

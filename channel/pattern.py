@@ -12,6 +12,7 @@ from video.errors import InputError
 
 _SEPARATORS = re.compile(r"[\s,;\"\[\]]+")
 _STRAY = re.compile(r"[^01]")
+_EMPTY_CELL = re.compile(r"(^|[,;])\s*[,;]")
 _BURST = re.compile(b"\x01+")
 
 
@@ -66,6 +67,8 @@ def parse_pattern(text: str, lost: int = 1) -> Pattern:
         digits = _SEPARATORS.sub("", line)
         if stray := _STRAY.search(digits):
             raise InputError(f"line {number} has {stray[0]!r}: a pattern holds only 0 and 1, and comments after #")
+        if _EMPTY_CELL.search(line.rstrip(",; \t")):
+            raise InputError(f"line {number} has an empty cell, which would shift the packets after it")
         rows.append(digits)
     if not any(rows):
         raise InputError("the pattern is empty: write a 0 or a 1 for each packet")

@@ -1,6 +1,7 @@
 """Reads the text files that users write, however their editor saved them."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from video.errors import InputError
 
 MAX_FILE_BYTES = 256 << 20
 
+_COMMENT = re.compile(r"#(?!N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|VALUE)!)")  # a spreadsheet's error stands for a value
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,7 +38,7 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
     """Numbers the lines from 1, and leaves out `#` comments and blank lines."""
     for number, line in enumerate(text.split("\n"), 1):
-        if content := line.partition("#")[0].strip():
+        if content := _COMMENT.split(line, 1)[0].strip():
             yield number, content
 
 

@@ -43,10 +43,11 @@ def run_jobs(
     scheduler: str | None = None,
     title: str = "Running",
     code: str | None = None,
+    announce: bool = True,
 ) -> list[list[Result]]:
     """The results by job and trial. Those already in the journal are not computed again.
 
-    `code` replaces the fingerprint of twinref's own sources in the journal's keys.
+    `code` replaces the fingerprint of twinref's own sources in the journal's keys. `announce` logs a resumption.
     """
     if workers is not None and workers < 1:
         raise InputError(f"the number of workers is at least 1, not {workers}")
@@ -54,7 +55,7 @@ def run_jobs(
     keys = [_keys(job, code or code_fingerprint()) for job in jobs]
     tasks = deque(_unfinished(jobs, keys, set(kept.results)))
     left, total = sum(len(task.trials) or 1 for task in tasks), len({key for row in keys for key in row})
-    if 0 < left < total:
+    if announce and 0 < left < total:
         log.warning("resuming: %d of %d results are in %s", total - left, total, journal)
     if tasks:
         with open_workers(min(workers or cores(), left), scheduler) as pool, progress(title, left) as advance:

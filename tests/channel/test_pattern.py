@@ -40,6 +40,8 @@ def test_figures_and_looping():
         (b"# 1\n", "empty"),
         (b"01\n02\n", "line 2 has '2'"),
         (b"0.05", "has '.'"),
+        (b"0,,1", "empty cell"),
+        (b"0\n#N/A\n1", "line 2"),
         (b"01\n\xe9", "line 2"),
     ],
 )

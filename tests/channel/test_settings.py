@@ -41,17 +41,17 @@ def test_spellings_agree():
 @pytest.mark.parametrize(
     ("base", "changes", "description"),
     [
-        ({"loss": "5%", "burst": 2}, {"loss": "9%"}, "9.00% loss in bursts of 2.0"),
-        ({"loss": "5%", "burst": 2}, {"burst": 4}, "5.00% loss in bursts of 4.0"),
-        ({"loss": "5%", "burst": 2}, {"burst": None}, "5.00% loss"),
-        ({"loss": "5%", "burst": 2}, {"loss": "100%"}, "100.00% loss"),
-        ({"loss": "5%", "burst": 2}, {"gilbert_elliott": "50%,50%"}, "50.00% loss in bursts of 2.0"),
-        ({"four_state": "9%", "delay": "5ms"}, {"loss": "1%"}, "1.00% loss, 5 ms delay"),
-        ({"netem": "loss 9 delay 5ms"}, {"loss": "1%"}, "1.00% loss, 5 ms delay"),
+        ({"loss": "5%", "burst": 2}, {"loss": "9%"}, "9% loss in bursts of 2"),
+        ({"loss": "5%", "burst": 2}, {"burst": 4}, "5% loss in bursts of 4"),
+        ({"loss": "5%", "burst": 2}, {"burst": None}, "5% loss"),
+        ({"loss": "5%", "burst": 2}, {"loss": "100%"}, "100% loss"),
+        ({"loss": "5%", "burst": 2}, {"gilbert_elliott": "50%,50%"}, "50% loss in bursts of 2"),
+        ({"four_state": "9%", "delay": "5ms"}, {"loss": "1%"}, "1% loss, 5 ms delay"),
+        ({"netem": "loss 9 delay 5ms"}, {"loss": "1%"}, "1% loss, 5 ms delay"),
         (
             {"loss": "1%", "delay": "5ms", "rate": "1M"},
             {"netem": "loss 9 delay 7ms"},
-            "9.00% loss, 7 ms delay, 1000 kb/s",
+            "9% loss, 7 ms delay, 1000 kb/s",
         ),
     ],
 )
@@ -61,4 +61,4 @@ def test_changes_replace_only_what_they_conflict_with(base, changes, description
 
 def test_changes_reach_the_reverse_direction():
     changed = ChannelSettings(reverse={"delay": "5ms"}).changed(ChannelSettings(reverse={"loss": "1%"}))
-    assert [each.describe() for each in changed.directions()] == ["no random loss", "1.00% loss, 5 ms delay"]
+    assert [each.describe() for each in changed.directions()] == ["no random loss", "1% loss, 5 ms delay"]

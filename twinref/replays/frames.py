@@ -14,6 +14,9 @@ from video.frame import Frame
 from video.quality import psnr, ssim
 from video.reference import Reference
 
+RECOVERED_DB = 1.0
+"""A picture this close to its loss-free PSNR has recovered."""
+
 
 @dataclass(frozen=True)
 class Sent:
@@ -41,6 +44,11 @@ class Seen:
     checksum: str
     """CRC-32 of the picture's three planes."""
 
+    @property
+    def fresh(self) -> bool:
+        """Whether anything of this frame reached the viewer."""
+        return self.outcome not in ("concealed", "missing")
+
 
 @dataclass(frozen=True)
 class FrameResult:
@@ -52,17 +60,15 @@ class FrameResult:
     def packets_missing(self) -> int:
         return max(0, self.sent.packets - self.seen.packets)
 
+    @property
+    def degraded(self) -> bool:
+        return self.seen.psnr < self.sent.clean_psnr - RECOVERED_DB
+
 
 class _Judge:
     def __init__(self, clip: Clip) -> None:
         self.clip = clip
         self._reference = Reference(clip.open())
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._reference.source.close()
 
     def _original(self, index: int) -> Frame:
         frame = self._reference.frame(index)

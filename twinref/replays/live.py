@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from typing import Any
 
 from channel.relay import Relay
 from channel.timeline import Timeline
@@ -25,10 +26,10 @@ _POLL = 0.05
 def run_live(setup: Setup, timeline: Timeline, seed: int, on_frame: Callable[[Frame], None] | None = None) -> Run:
     traffic = Traffic()
     relay = Relay(timeline, seed, traffic.add)
-    with SentLog(setup.clip) as sent, SeenLog(setup.clip, on_frame) as seen:
-        if not process.run(lambda stop: _stream(setup, relay, sent, seen, stop)):
-            raise KeyboardInterrupt
-        return Run.of(sent.frames, seen, traffic)
+    sent, seen = SentLog(setup.clip), SeenLog(setup.clip, on_frame)
+    if not process.run(lambda stop: _stream(setup, relay, sent, seen, stop)):
+        raise KeyboardInterrupt
+    return Run.of(sent.frames, seen, traffic)
 
 
 async def _stream(setup: Setup, relay: Relay, sent: SentLog, seen: SeenLog, interrupted: asyncio.Event) -> bool:
@@ -39,7 +40,7 @@ async def _stream(setup: Setup, relay: Relay, sent: SentLog, seen: SeenLog, inte
     finished = asyncio.Event()
     receiver = asyncio.create_task(run_receiver(options, finished, seen.add, listening.set_result))
     try:
-        await asyncio.wait([receiver, listening], return_when=asyncio.FIRST_COMPLETED)
+        await asyncio.wait(list[asyncio.Future[Any]]([receiver, listening]), return_when=asyncio.FIRST_COMPLETED)
         if listening.done():
             async with RelaySockets(relay, ANY_PORT, listening.result()) as sockets:
                 pace = {"to": str(sockets.address), "loop": True, "frames": setup.clip.frames, "shed": False}

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -25,7 +26,7 @@ class Clip:
 
     @classmethod
     def of(cls, scenario: Scenario, name: str) -> Self:
-        with open_source(name, size=scenario.size, fps=scenario.fps) as source:
+        with _open(name, scenario.size, scenario.fps) as source:
             if source.live:
                 raise InputError(f"{source.name} can be read only once, and a replay reads it again: name a file")
             if scenario.duration:
@@ -41,7 +42,8 @@ class Clip:
         return float(self.frames / self.format.fps)
 
     def open(self) -> Source:
-        return open_source(self.name, size=self.size, fps=self.fps)
+        """It holds nothing open between passes, so it needs no closing."""
+        return _open(self.name, self.size, self.fps)
 
 
 @dataclass(frozen=True)
@@ -56,3 +58,10 @@ class Setup:
     @classmethod
     def of(cls, scenario: Scenario, clip: Clip) -> Self:
         return cls(clip, scenario.coding, scenario.conceal, scenario.lookahead, scenario.buffer, scenario.feedback)
+
+
+_open_scene = lru_cache(4)(open_source)  # painting its scenery takes longer than a short run
+
+
+def _open(name: str, size: str | None, fps: str | float | None) -> Source:
+    return (_open_scene if name.partition(":")[0] == "scene" else open_source)(name, size=size, fps=fps)

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from channel.timeline import Timeline
-from twinref.replays.frames import Run
+from twinref.replays.frames import RECOVERED_DB, Run
 from twinref.replays.reel import Reel
-from twinref.replays.summary import MEASURES, RECOVERED_DB
+from twinref.replays.summary import MEASURES
 from twinref.report.figures import COLOURS, new_figure
 from twinref.report.page import Page
 from twinref.scenario.model import MAIN
@@ -99,14 +99,15 @@ def _mark_phases(top: Axes, bottom: Axes, timeline: Timeline, end: float) -> Non
             top.text(stage.start, 1.01 + 0.07 * (number % 2), stage.name, transform=top.get_xaxis_transform(), size=8)
 
 
-def worst_moments(runs: dict[str, Run], end: int) -> list[tuple[int, str]]:
-    """Frame numbers below `end`, taking the variants' worst in turn, at least half a second apart."""
+def _worst_moments(runs: dict[str, Run], end: int) -> list[tuple[int, str]]:
+    """Frame numbers below `end`, taking the variants' worst in turn, half a second apart, while loss is to blame."""
     apart, moments = runs[MAIN].clip.format.fps / 2, list[tuple[int, str]]()
     names = list(runs)
     for turn in range(max(_MOMENTS, len(names))):
         name = names[turn % len(names)]
         free = (f for f in runs[name].frames[:end] if all(abs(f.index - index) >= apart for index, _ in moments))
-        if worst := min(free, key=lambda frame: frame.seen.psnr, default=None):
+        worst = min(free, key=lambda frame: frame.seen.psnr, default=None)
+        if worst and (worst.degraded or not moments):
             moments.append((worst.index, name))
     return moments
 
@@ -115,12 +116,11 @@ def _add_worst_frames(page: Page, runs: dict[str, Run], reels: dict[str, Reel]) 
     clip, kept = runs[MAIN].clip, min(map(len, reels.values()))
     if kept < clip.frames:
         page.note(f"These are among the first {kept} frames. With --video all are kept.")
-    with clip.open() as source:
-        reference = Reference(source)
-        for index, worst_of in worst_moments(runs, kept):
-            stills = [("source", original)] if (original := reference.frame(index)) else []
-            for name, run in runs.items():
-                seen = run.frames[index].seen
-                stills.append((f"{name}: {seen.psnr:.1f} dB, {seen.outcome}", reels[name].frame(index)))
-            caption = f"Frame {index}, at {float(index / clip.format.fps):.2f} s: a worst moment of {worst_of}."
-            page.stills(stills, clip.format, caption)
+    reference = Reference(clip.open())
+    for index, worst_of in _worst_moments(runs, kept):
+        stills = [("source", original)] if (original := reference.frame(index)) else []
+        for name, run in runs.items():
+            seen = run.frames[index].seen
+            stills.append((f"{name}: {seen.psnr:.1f} dB, {seen.outcome}", reels[name].frame(index)))
+        caption = f"Frame {index}, at {float(index / clip.format.fps):.2f} s: a worst moment of {worst_of}."
+        page.stills(stills, clip.format, caption)

@@ -39,7 +39,7 @@ class Results(ABC):
             "passed": self.passed,
             "checks": [asdict(check) for check in self.checks],
             **findings,
-            "scenario": self.scenario.model_dump(mode="json"),
+            "scenario": self.scenario.resolved(),
         }
         write_atomically(out / SUMMARY_FILE, f"{json.dumps(summary, indent=2)}\n".encode())
 
@@ -55,5 +55,5 @@ class Results(ABC):
         return page
 
     def close_page(self, page: Page, out: Path) -> None:
-        page.code(self.scenario.model_dump_json(indent=2, exclude_none=True), "Resolved settings")
+        page.code(json.dumps(self.scenario.resolved(), indent=2, ensure_ascii=False), "Resolved settings")
         page.write(out / REPORT_FILE)

@@ -24,6 +24,7 @@ FRAME_COLUMNS = (
     *("variant", "frame", "time_s", "phase", "bytes", "packets", "packets_missing", "keyframe", "qp"),
     *("outcome", "method", "exact", "late", "delay_ms", "psnr_db", "clean_psnr_db", "ssim", "crc32"),
 )
+_SETTINGS = ("coding", "conceal", "lookahead", "buffer", "feedback")
 _SHOWN = ("bitrate_kbps", "loss_percent", "mean_psnr", "worst_psnr", "mean_ssim", "longest_freeze", "recovery_time")
 
 
@@ -93,7 +94,6 @@ def _write(replay: Replay, timeline: Timeline, reels: dict[str, Reel], out: Path
     variants, clip = replay.scenario.runs(), next(iter(replay.runs.values())).clip
     rows = (_row(name, frame, clip, timeline) for name, run in replay.runs.items() for frame in run.frames)
     write_csv(out / FRAMES_FILE, FRAME_COLUMNS, rows)
-    settings = {"coding", "conceal", "lookahead", "buffer", "feedback"}
     replay.write_summary(
         out,
         clock="live" if replay.live else "virtual",
@@ -103,8 +103,9 @@ def _write(replay: Replay, timeline: Timeline, reels: dict[str, Reel], out: Path
             "fps": str(clip.format.fps),
             "frames": clip.frames,
         },
+        timeline=[{"start": s.start, "name": s.name, "drop": s.drop, **s.settings.given()} for s in timeline.stages],
         runs={
-            name: summary | {"settings": variants[name].model_dump(mode="json", include=settings)}
+            name: summary | {"settings": {key: variants[name].resolved()[key] for key in _SETTINGS}}
             for name, summary in replay.summaries.items()
         },
     )

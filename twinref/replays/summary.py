@@ -4,18 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import dropwhile, groupby
 from statistics import fmean
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from twinref.freezes import freezes
+from twinref.replays.frames import FrameResult, Run
 from twinref.scenario.model import Expectations
 from video.quality import worst_mean
-
-if TYPE_CHECKING:
-    from twinref.replays.frames import FrameResult, Run
-
-RECOVERED_DB = 1.0
-"""A picture this close to its loss-free PSNR has recovered."""
-_NO_NEW_PICTURE = ("concealed", "missing")
 
 Summary = dict[str, float]
 
@@ -49,11 +43,11 @@ MEASURES = {
 _UPPER_LIMITS = ("longest_freeze", "recovery_time")
 
 
-def summarise(run: "Run") -> Summary:
+def summarise(run: Run) -> Summary:
     """A value for each of `MEASURES`."""
     frames, fps, seconds = run.frames, float(run.clip.format.fps), run.clip.seconds
     scores = [frame.seen.psnr for frame in frames]
-    frozen = freezes([frame.seen.outcome not in _NO_NEW_PICTURE for frame in frames], fps)
+    frozen = freezes([frame.seen.fresh for frame in frames], fps)
     return {
         "bitrate_kbps": sum(frame.sent.size for frame in frames) * 8e-3 / seconds,
         "udp_kbps": run.traffic.bytes * 8e-3 / seconds,
@@ -69,9 +63,9 @@ def summarise(run: "Run") -> Summary:
     }
 
 
-def recovery_frames(frames: Sequence["FrameResult"]) -> int:
+def recovery_frames(frames: Sequence[FrameResult]) -> int:
     """The longest run of degraded pictures, less the burst of loss that began it."""
-    runs = groupby(frames, lambda frame: frame.seen.psnr < frame.sent.clean_psnr - RECOVERED_DB)
+    runs = groupby(frames, lambda frame: frame.degraded)
     lengths = (len(list(dropwhile(lambda frame: frame.packets_missing, run))) for degraded, run in runs if degraded)
     return max(lengths, default=0)
 

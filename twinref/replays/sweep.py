@@ -1,7 +1,7 @@
 """Runs a scenario's sweep: every clip, scheme, rate and channel, each under several seeds."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, count, product
@@ -47,12 +47,21 @@ class SweepResults(Results):
     def estimate(self, point: Point, measure: str) -> Estimate:
         return estimate([summary[measure] for summary in self.runs[point]])
 
-    def table(self, measures: tuple[str, ...] = _SHOWN) -> tuple[list[str], list[list[Cell]]]:
+    def table(
+        self, measures: tuple[str, ...] = _SHOWN, points: Sequence[Point] = ()
+    ) -> tuple[list[str], list[list[Cell]]]:
+        """Of these points, or of all. A clip or channel that they all share gets no column."""
+        points = points or list(self.runs)
+        shared = {axis for axis in ("clip", "channel") if len({getattr(point, axis) for point in points}) == 1}
+        axes = [axis for axis in Point._fields if axis not in shared]
         rows: list[list[Cell]] = [
-            [*point, *(format(self.estimate(point, key), f".{max(MEASURES[key].digits, 1)}f") for key in measures)]
-            for point in self.runs
+            [
+                *(getattr(point, axis) for axis in axes),
+                *(format(self.estimate(point, key), f".{max(MEASURES[key].digits, 1)}f") for key in measures),
+            ]
+            for point in points
         ]
-        return [*map(str.capitalize, Point._fields), *(MEASURES[key].heading for key in measures)], rows
+        return [*map(str.capitalize, axes), *(MEASURES[key].heading for key in measures)], rows
 
 
 @dataclass(frozen=True)

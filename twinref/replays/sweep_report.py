@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from twinref.replays.summary import MEASURES
 from twinref.report.figures import COLOURS, new_figure
@@ -24,13 +25,12 @@ def write_sweep_report(results: "SweepResults", out: Path) -> None:
     groups: dict[tuple[str, str], list[Point]] = defaultdict(list)
     for point in results.runs:
         groups[point.clip, point.channel].append(point)
-    for (clip, channel), points in list(groups.items())[:MAX_CHARTS]:
+    page.text("Each figure is a mean over the seeds. Bars and ± give its 95% Student interval.")
+    for number, ((clip, channel), points) in enumerate(groups.items()):
         page.heading(f"{clip}: {channel}")
-        page.figure(_chart(results, points), "Means over the seeds, with 95% confidence intervals.")
-    if len(groups) > MAX_CHARTS:
-        page.note(f"The other {len(groups) - MAX_CHARTS} pairs of clip and channel are in the table only.")
-    page.heading("All results")
-    page.table(*results.table(_TABULATED), "Mean ± half the 95% Student interval over the seeds.")
+        if number < MAX_CHARTS:
+            page.figure(_chart(results, points))
+        page.table(*results.table(_TABULATED, points))
     results.close_page(page, out)
 
 
@@ -44,7 +44,8 @@ def _chart(results: "SweepResults", points: list["Point"]) -> Figure:
         for number, name in enumerate(names):
             _curve(axes, results, contenders[name], measure, COLOURS[number % len(COLOURS)])
         axes.set(xlabel=MEASURES["bitrate_kbps"].heading, ylabel=MEASURES[measure].heading)
-    figure.legend(all_axes[0].containers, names, loc="outside upper center", ncols=min(len(names), 5), frameon=False)
+    keys = [Line2D([], [], color=COLOURS[number % len(COLOURS)], marker="o") for number in range(len(names))]
+    figure.legend(keys, names, loc="outside upper center", ncols=min(len(names), 5), frameon=False)
     return figure
 
 

@@ -1,7 +1,6 @@
 """The sender, relay and receiver cores on a virtual clock, which jumps from one event to the next."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -29,9 +28,9 @@ class Transmission:
 
 
 def transmit(clip: Clip, coding: CodingSettings) -> Transmission:
-    with SentLog(clip) as log:
-        sender = Sender(clip.format, coding, 0.0, seed=0, on_frame=log.add)
-        return Transmission([(time, act()) for time, act in _sending(sender, clip)], log.frames)
+    log = SentLog(clip)
+    sender = Sender(clip.format, coding, 0.0, seed=0, on_frame=log.add)
+    return Transmission([(time, act()) for time, act in _sending(sender, clip)], log.frames)
 
 
 def simulate(
@@ -45,25 +44,23 @@ def simulate(
     clip, traffic = setup.clip, Traffic()
     relay = Relay(timeline, seed, traffic.add)
     receiver = Receiver(setup.conceal, lookahead=setup.lookahead, jitter=setup.buffer, feedback=setup.feedback, seed=0)
-    with ExitStack() as stack:
-        seen = stack.enter_context(SeenLog(clip, on_frame))
-        if transmission:
-            sender, sent = None, transmission.frames
-            sending: Sending = ((time, datagrams.copy) for time, datagrams in transmission.datagrams)
-        else:
-            log = stack.enter_context(SentLog(clip))
-            sender = Sender(clip.format, setup.coding, 0.0, feedback=setup.feedback, seed=0, on_frame=log.add)
-            sent, sending = log.frames, _sending(sender, clip)
-        _Network(sender, relay, receiver).run(sending, seen)
-        return Run.of(sent, seen, traffic)
+    seen = SeenLog(clip, on_frame)
+    if transmission:
+        sender, sent = None, transmission.frames
+        sending: Sending = ((time, datagrams.copy) for time, datagrams in transmission.datagrams)
+    else:
+        log = SentLog(clip)
+        sender = Sender(clip.format, setup.coding, 0.0, feedback=setup.feedback, seed=0, on_frame=log.add)
+        sent, sending = log.frames, _sending(sender, clip)
+    _Network(sender, relay, receiver).run(sending, seen)
+    return Run.of(sent, seen, traffic)
 
 
 def _sending(sender: Sender, clip: Clip) -> Sending:
-    with clip.open() as source:
-        now = 0.0
-        for frame in islice(source.frames(loop=True), clip.frames):
-            now = sender.due()
-            yield now, partial(sender.send, frame, now)
+    now = 0.0
+    for frame in islice(clip.open().frames(loop=True), clip.frames):
+        now = sender.due()
+        yield now, partial(sender.send, frame, now)
     yield now, partial(sender.finish, now)
 
 

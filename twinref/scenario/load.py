@@ -91,6 +91,8 @@ def _syntax_hint(text: str, message: str) -> str:
     line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
     if re.search("[“”‘’]", line):
         return ": use straight quotes"
+    if "\xa0" in line:
+        return ": the line has a no-break space"
     if "\\" in line:
         return ": write a path with / or between single quotes"
     if (bare := _BARE_VALUE.fullmatch(line)) and not message.startswith("Cannot"):

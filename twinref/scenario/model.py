@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from channel.settings import ChannelSettings
 from channel.timeline import Phase, Timeline
 from channel.units import Duration, listed
-from codec.settings import MAX_DELAY, CodingSettings, SchemeName
+from codec.settings import DEFAULT_QP, MAX_DELAY, CodingSettings, SchemeName
 from codec.units import AnyCase, parse_bitrate
 from video.errors import InputError
 
@@ -162,6 +162,14 @@ class Scenario(_Table):
             recoded = main.with_coding(**variant.coding.model_dump(exclude_unset=True))
             runs[variant.name] = recoded.model_copy(update=given | {"expect": variant.expect})
         return runs
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key with its value, which validates to an equal run. Tables of changes hold only their changes."""
+        changes = self.model_dump(mode="json", include={"channel", "phase", "variant", "sweep"}, exclude_unset=True)
+        keys: dict[str, Any] = self.model_dump(mode="json") | {"channel": {}} | changes
+        if self.coding.qp is None and self.coding.bitrate is None:
+            keys["coding"]["qp"] = DEFAULT_QP
+        return keys
 
     def inputs(self) -> list[str | Path]:
         """Everything that is read, so that no output overwrites it."""

@@ -44,7 +44,7 @@ def test_the_same_seed_writes_the_same_files(tmp_path):
     assert summary["runs"]["fine"]["mean_psnr"] == pytest.approx(sum(float(row["psnr_db"]) for row in fine) / 30)
     assert summary["runs"]["fine"]["settings"]["coding"]["qp"] == 20
     assert (summary["version"], summary["passed"], len(summary["checks"])) == (1, True, 3)
-    assert Scenario(**summary["scenario"]).timeline().stages[1].directions[0].loss.rate == pytest.approx(0.2)
+    assert Scenario(**summary["scenario"]).timeline() == load_scenario(FIXTURE).timeline()
 
 
 @pytest.mark.parametrize("scheme", ["adaptive", "mdc", "interleaved"])
@@ -139,6 +139,6 @@ def test_the_video_never_overwrites_the_source(tmp_path, scene_clip, capsys):
 
 @pytest.mark.parametrize("name", shipped_scenarios())
 def test_each_shipped_scenario_loses_packets_and_comes_through(name):
-    results = replay(load_scenario(name).model_copy(update={"source": "scene:128x96", "variant": ()}))
+    results = replay(load_scenario(name).model_copy(update={"source": "scene:96x64", "variant": ()}))
     assert results.summaries["main"]["loss_percent"] > 0
     assert results.runs["main"].frames[-1].seen.outcome != "missing"

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from tests.support import ROOT
@@ -25,7 +27,7 @@ def test_version_1():
     assert (fine.expect.mean_psnr, fine.expect.mean_ssim) == (None, 0.1)
     assert [(stage.start, stage.directions[0].describe()) for stage in scenario.timeline().stages] == [
         (0, "no random loss, 20 ms delay"),
-        (0.2, "20.00% loss in bursts of 2.0, 20 ms delay"),
+        (0.2, "20% loss in bursts of 2, 20 ms delay"),
         (0.7, "no random loss, 20 ms delay"),
     ]
 
@@ -109,3 +111,8 @@ def test_the_piped_list_has_one_a_line_name_first(capsys):
         *("bursty", "cellular-handover", "congestion", "double-loss"),
         *("outage", "satellite", "single-loss", "wifi-fading"),
     ]
+
+
+def test_the_examples_in_the_docs_load(load):
+    single, sweep = map(load, re.findall(r"```toml\n(.*?)```", (ROOT / "docs/scenarios.md").read_text(), re.DOTALL))
+    assert (list(single.runs()), len(sweep.sweep.channels)) == (["main", "keyframes"], 2)

@@ -118,7 +118,7 @@ def test_a_scenario_runs_until_a_change_ends_it(bench):
 
 def test_a_burst_length_alone_keeps_the_loss_rate_of_any_model(bench):
     bench.api("PUT", body={"netem": "loss gemodel 10 40"})
-    assert bench.api("PATCH", body={"burst": 5})["summary"] == "20.00% loss in bursts of 5.0"
+    assert bench.api("PATCH", body={"burst": 5})["summary"] == "20% loss in bursts of 5"
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,7 @@ def test_a_recording_replays_and_the_capture_agrees(tmp_path):
     with Bench(tmp_path, "--netem", "loss gemodel 10 50", "--seed", 4, "--record", trace, "--pcap", pcap) as first:
         missing = first.lost(packets)
         assert first.relay.stop() == 0
-    assert "16.67% loss in bursts of 2.0" in first.relay.log
+    assert "16.7% loss in bursts of 2" in first.relay.log
     assert f"dropped {len(missing)} of 100 packets" in first.relay.log
     assert [number for number in range(100) if read_pattern(trace).lost(number)] == missing != []
     assert str(read_rtp_streams(pcap)[0].pattern()) == str(read_pattern(trace)).strip("1")

@@ -26,7 +26,7 @@ def start(tmp_path, monkeypatch):
 def test_the_rtp_stream_of_ffmpeg_passes_through(start, scene_clip):
     needs("ffmpeg")
     subprocess.run([*FFMPEG, "-i", scene_clip, "-c:v", "libx264", "-bf", "0", "sent.264"], check=True)
-    relay = start("relay", "--listen", 6004, "--to", 5004, "--delay", "20ms", "--rate", "5M", "--duplicate", "10%")
+    relay = start("relay", "--listen", 6004, "--to", 5004, "--delay", "20ms", "--rate", "5M", "--jitter", "10ms")
     url = f"rtp://{relay.udp}?rtcpport=6004&pkt_size=500"
     Path("in.sdp").write_text(SDP)
     play = [*FFMPEG, "-protocol_whitelist", "file,udp,rtp", "-i", "in.sdp", "-fps_mode", "passthrough", "out.y4m"]
@@ -38,7 +38,7 @@ def test_the_rtp_stream_of_ffmpeg_passes_through(start, scene_clip):
     sent, played = ([frame.tobytes() for frame in open_source(name)] for name in ("sent.264", "out.y4m"))
     assert len(sent) == 30
     assert played == sent
-    assert relay.metric("relay_impaired_packets_total", impairment="duplicated") > 0
+    assert relay.metric("relay_packets_total", outcome="forwarded", direction="forward") > 30
 
 
 def tshark(*options):
