@@ -24,7 +24,7 @@ def main(source: str = "scene:qcif", *, frames: int = 100_000, fps: int = 200, l
         fps: The pace. At 200, the default run takes under nine minutes.
         loss: Packet loss, in bursts of two.
     """
-    run = stream(source, frames, ["--fps", str(fps), "--no-shed"], loss=loss)
+    run = stream(source, frames, ["--fps", str(fps)], loss=loss)
     checks = [
         *(compare(f"{role} memory, MB", samples, MEMORY_GROWTH_MB) for role, samples in run.memory_mb.items()),
         compare("capture to picture, ms", column(run.received, "delay_ms"), DELAY_GROWTH_MS),
