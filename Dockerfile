@@ -8,7 +8,7 @@ ENV PATH=/opt/twinref/bin:$PATH TWINREF_CACHE=/var/cache/twinref
 RUN useradd --uid 10001 --no-create-home twinref && install -d -o twinref /var/cache/twinref
 USER 10001
 # Compiled for the CPU that builds the image. On another CPU, a container compiles them again when it starts.
-RUN python -c "from twinref.shell.process import load_kernels; load_kernels()"
+RUN python -c "from twinref.demo.kernels import compile_all; compile_all()"
 EXPOSE 8080
 ENTRYPOINT ["twinref"]
 CMD ["demo", "--http", "0.0.0.0:8080"]

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tests.support import needs, needs_root
+from twinref.demo.kernels import compile_all
 from twinref.web.roles import total
 
 PATIENCE_SECONDS = 120
@@ -56,6 +57,7 @@ class Demo:
 
     def start(self):
         """A second start takes the port of the first."""
+        compile_all()  # here it may take as long as it needs
         with self._log.open("w") as log:
             self.process = subprocess.Popen([*self._command, "--http", self._http], stdout=log, stderr=log)
         try:

@@ -37,6 +37,7 @@ def demo(
         conceal: Concealment method, such as copy, clean-hypothesis or multiframe.
         feedback: Use the return path for reports, resends and keyframe requests.
     """
+    from twinref.demo.kernels import compile_all
     from twinref.demo.plan import make_plan
     from twinref.demo.session import run_demo
     from twinref.shell.process import load_kernels, run
@@ -47,6 +48,7 @@ def demo(
     plan = make_plan(scenario, coding, channel, **keys)
     for warning in plan.warnings:
         logging.getLogger(__name__).warning("%s", warning)
+    compile_all()
     load_kernels()
     return run(lambda stop: run_demo(plan, page, seconds, stop))
 

@@ -11,7 +11,8 @@ from twinref.web.output import Output
 from video.errors import InputError
 
 ROLES = ("sender", "relay", "receiver")
-TIMEOUT = aiohttp.ClientTimeout(total=3)
+TIMEOUT = aiohttp.ClientTimeout(total=5)
+CHANGE_TIMEOUT = aiohttp.ClientTimeout(total=90, connect=3)  # a receiver may first compile a concealment method
 FEED_HEARTBEAT_SECONDS = 4.0
 MAX_FEED_MESSAGE_BYTES = 64 << 20
 
@@ -34,8 +35,9 @@ class Roles:
 
     async def call(self, role: str, method: str, path: str, body: object = None) -> Any:
         """Returns the role's JSON, or its text. A refusal is an InputError."""
+        timeout = TIMEOUT if method == "GET" else CHANGE_TIMEOUT
         try:
-            async with self._session.request(method, self._url(role, path), json=body) as response:
+            async with self._session.request(method, self._url(role, path), json=body, timeout=timeout) as response:
                 answer = await (response.json() if response.content_type == "application/json" else response.text())
         except (aiohttp.ClientError, TimeoutError, ValueError):
             raise Unreachable(f"the {role} at {self._addresses[role]} does not answer") from None
