@@ -28,7 +28,7 @@ def unpacked(vectors: NDArray[np.int32]) -> Field:
     return vectors.view(np.int16).reshape(*vectors.shape, 2).astype(np.float32)
 
 
-def _around(values: NDArray[Any]) -> NDArray[Any]:
+def around(values: NDArray[Any]) -> NDArray[Any]:
     """The sum of the four neighbours of each element."""
     sums = np.zeros_like(values)
     sums[1:] += values[:-1]
@@ -42,22 +42,22 @@ def spread(field: Field, known: Mask) -> Field:
     """Fills holes from their edges inwards with the mean of known neighbours. The middle of a wide hole is still."""
     field = field * known[..., None]
     for _ in range(_SPREAD_STEPS):
-        counts = _around(known.astype(np.uint8))
+        counts = around(known.astype(np.uint8))
         edge = ~known & (counts > 0)
         if not edge.any():
             break
-        field[edge] = _around(field)[edge] / counts[edge][:, None]
+        field[edge] = around(field)[edge] / counts[edge][:, None]
         known = known | edge
     return field
 
 
-def earlier_motion(scene: Scene) -> tuple[Field, Mask]:
+def earlier_motion(scene: Scene, fades: bool = True) -> tuple[Field, Mask]:
     """The motion of the frame before, or of the one before that where it has none, and where either has any."""
     field, known = scene.velocity(scene.past[0].macroblocks)
     if len(scene.past) > 1 and not known.all():
         older, was_known = scene.velocity(scene.past[1].macroblocks)
         field, known = np.where(known[..., None], field, older), known | was_known
     guessed = by_block(scene.past[0].lost)
-    if guessed.any():
+    if fades and guessed.any():
         field = np.where(guessed[..., None], np.trunc(_FADE * field), field)
     return field, known

@@ -13,7 +13,6 @@ from codec.macroblock import (
     INTER,
     MISSING,
     QUADRANT_START,
-    QUADRANTS,
     UNUSED,
     Macroblock,
     clamp,
@@ -33,8 +32,7 @@ class Block(Struct):
     """An 8x8 block of the later frame."""
 
     state: u8
-    built_distance: u8  # the hypothesis that its samples were built from
-    built_mv: i32
+    quadrant: u8  # of the lost macroblock, where its reference area is centred
     mv: i32  # into the lost frame
     next: i32  # that depends on the same lost macroblock
 
@@ -47,19 +45,20 @@ class Later(Struct):
     first: Ptr[i32]  # by macroblock of the lost frame: a block whose reference area is centred in it
 
 
-def later_frame(frame: CodedFrame, references: Sequence[Picture], lost_distance: int) -> tuple[Later, Picture]:
-    picture, at = Picture(frame.columns, frame.rows), new_cursor()
-    picture.samples[:] = references[0].samples
-    aim(at, frame.grid)
-    later = Later(
-        at=at,
-        pictures=picture_table(picture, references),
-        lost_distance=lost_distance,
-        blocks=np.zeros(4 * frame.macroblocks.size, Block.dtype),
-        first=np.full(frame.macroblocks.size, END, np.int32),
-    )
-    _decode_partly(later)
-    return later, picture
+class PartlyDecoded:
+    """Owns the pictures whose addresses `later` holds."""
+
+    def __init__(self, frame: CodedFrame, references: Sequence[Picture], lost_distance: int) -> None:
+        self._picture, self._references, at = Picture.grey(frame.columns, frame.rows), references, new_cursor()
+        aim(at, frame.grid)
+        self.later = Later(
+            at=at,
+            pictures=picture_table(self._picture, references),
+            lost_distance=lost_distance,
+            blocks=np.zeros(4 * frame.macroblocks.size, Block.dtype),
+            first=np.full(frame.macroblocks.size, END, np.int32),
+        )
+        _decode_partly(self.later)
 
 
 @inline
@@ -76,15 +75,12 @@ def _classify(later: Later, mb: Macroblock, quadrant: int, block: Block) -> None
     if lost_side < 0:
         block.state = DECODED if clean == used else UNDECODABLE
         return
-    start = QUADRANT_START[quadrant]
-    built_side = 1 - lost_side if clean else lost_side
-    block.mv, block.built_mv = mb.mv[lost_side][start], mb.mv[built_side][start]
-    block.built_distance = mb.distance[built_side][quadrant]
+    block.mv = mb.mv[lost_side][QUADRANT_START[quadrant]]
     if clean:
         block.state = PROVISIONAL
         mb.distance[lost_side][quadrant] = 0
         mb.ref[0][quadrant] = mb.ref[1][quadrant] = UNUSED
-        mb.shape = QUADRANTS
+        mb.shape = shape_of(mb)
     elif used == 1 or mb.distance[0][quadrant] == mb.distance[1][quadrant]:
         block.state = WAITING
 
@@ -99,27 +95,25 @@ def _decode_partly(later: Later) -> None:
             continue
         move_to(at, x, y, mb.slice)
         assign(saved, mb)
-        states = 0
+        best_state = UNDECODABLE
         for quadrant in range(4):
             block = later.blocks[(2 * y + (quadrant >> 1)) * 2 * grid.columns + 2 * x + (quadrant & 1)]
             if mb.kind == INTER:
                 _classify(later, mb, quadrant, block)
             elif at.slice.constrained_intra or at.slice.list_length[0] == 0:
                 block.state = DECODED
-            states |= block.state
-        if states:
-            if mb.shape != saved.shape:
-                mb.shape = shape_of(mb)
+            best_state = max(best_state, block.state)
+        if best_state >= PROVISIONAL:
             reconstruct_macroblock(at, later.pictures)
         assign(mb, saved)
 
 
 @inline
-def is_known(later: Later, column: int, row: int) -> bool:
+def state_at(later: Later, column: int, row: int) -> int:
     grid = later.at.grid
     if not (0 <= column < 2 * grid.columns and 0 <= row < 2 * grid.rows):
-        return False
-    return later.blocks[row * 2 * grid.columns + column].state >= PROVISIONAL
+        return UNDECODABLE
+    return later.blocks[row * 2 * grid.columns + column].state
 
 
 @kernel
@@ -132,12 +126,15 @@ def add_priorities(later: Later, priorities: Ptr[i32]) -> None:
             continue
         left = clamp(8 * column + ((vector_x(block.mv) + 2) >> 2), 0, 16 * grid.columns - 8)
         top = clamp(8 * row + ((vector_y(block.mv) + 2) >> 2), 0, 16 * grid.rows - 8)
-        neighbours = is_known(later, column - 1, row) + is_known(later, column + 1, row)
-        neighbours += is_known(later, column, row - 1) + is_known(later, column, row + 1)
+        neighbours = 0
+        for step in (-1, 1):
+            neighbours += state_at(later, column + step, row) >= PROVISIONAL
+            neighbours += state_at(later, column, row + step) >= PROVISIONAL
         width, height = min(16 - (left & 15), 8), min(16 - (top & 15), 8)
         for corner in range(4):
             area = (8 - width if corner & 1 else width) * (8 - height if corner >> 1 else height)
             if area:
                 priorities[((top >> 4) + (corner >> 1)) * grid.columns + (left >> 4) + (corner & 1)] += area * neighbours
         owner = ((top + 4) >> 4) * grid.columns + ((left + 4) >> 4)
+        block.quadrant = ((left + 4) >> 3 & 1) + 2 * ((top + 4) >> 3 & 1)
         block.next, later.first[owner] = later.first[owner], index

@@ -9,28 +9,33 @@ from itertools import islice
 
 import numpy as np
 
-from codec.coded_frame import CodedFrame
+from codec.coded_frame import CodedFrame, across_picture
 from codec.jit.loader import load
-from codec.macroblock import MAX_REFERENCES
 from codec.pixels.picture import Picture
 from codec.side.messages import StreamInfo
 from receiver.concealment.base import Concealment
-from receiver.concealment.fields import Field, earlier_motion, packed, spread, unpacked
-from receiver.concealment.later_frame import Later, add_priorities, later_frame
+from receiver.concealment.fields import Field, Mask, around, by_block, earlier_motion, packed, spread, unpacked
+from receiver.concealment.later_frame import PartlyDecoded, add_priorities
 from receiver.concealment.motion_copy import with_received
-from receiver.concealment.overlap import move_smoothly
+from receiver.concealment.overlap import mean_picture, move_smoothly
 from receiver.concealment.vector_groups import Search, choose_groups
 from receiver.scene import Scene
 
 _REACH = 6  # frames; the motion of one further on says little about this one
 _SAMPLES_PER_TOLERANCE = 256  # of height: a larger picture has more near-equal groups, and less time for them
+_DOUBT = 0.35  # of the change in motion across the loss: two predictions this far either side are averaged
+
+Following = dict[int, CodedFrame]  # by how many frames later
 
 
 @dataclass
 class Multiframe(Concealment):
     t_range: float = 1.1
-    penalty: float = 1.2
+    penalty: float = 1.3
     """Boundary costs are noisy, so the mean of the motion before and after yields only to a group this much better."""
+    own_floor: float = 500_000
+    """The lost frame's own boundaries compare one guess with another, so only a large cost there counts."""
+    later_floor: float = 1000
 
     revises = True
 
@@ -41,68 +46,75 @@ class Multiframe(Concealment):
         return 1 if wanted is None else wanted
 
     def conceal(self, scene: Scene) -> Picture:
-        field = self.estimate(scene)
-        return scene.fill(field, move_smoothly(scene.previous, field))
+        field, doubt = self._estimate(scene)
+        if not doubt.any():
+            return scene.fill(field, move_smoothly(scene.previous, field))
+        return scene.fill(field, mean_picture(*(move_smoothly(scene.previous, field + way) for way in (doubt, -doubt))))
 
     def estimate(self, scene: Scene) -> Field:
         """The frame's motion towards the one before."""
+        return self._estimate(scene)[0]
+
+    def _estimate(self, scene: Scene) -> tuple[Field, Field]:
         # More frames than L are at hand only when a burst is concealed again for the sake of those after it.
         arrived = ((count, frame) for count in range(1, _REACH + 1) if (frame := scene.ahead(count)))
         following = dict(islice(arrived, max(scene.lookahead, 1)))
-        before, known = earlier_motion(scene)
-        after = before
-        if following:
-            gap = min(following)
-            after, known_after = scene.velocity(following[gap].macroblocks)
-            before, after = np.where(known[..., None], before, after), np.where(known_after[..., None], after, before)
-            guess, known = before + (after - before) / np.float32(gap + 1), known | known_after
-        else:
-            guess = before
-        guess = with_received(scene, guess, known)
-        if not following and scene.past[0].lost.all():
-            return guess
-        return self._search(scene, following, guess, spread(before, known), spread(after, known))
+        before, known = earlier_motion(scene, fades=not following)
+        if not following:
+            return with_received(scene, before, known), np.zeros_like(before)
+        gap = min(following)
+        after, known_after = scene.velocity(following[gap].macroblocks)
+        before, after = np.where(known[..., None], before, after), np.where(known_after[..., None], after, before)
+        known = known | known_after
+        guess = with_received(scene, before + (after - before) * _nearness(scene, following[gap], gap), known)
+        chosen = self._search(scene, following, guess, spread(before, known), spread(after, known))
+        changed: Mask = packed(guess) != chosen
+        doubt = np.where(changed[..., None], (unpacked(chosen) - guess) / 2, _DOUBT * (after - before))
+        return guess + doubt * changed[..., None], doubt * by_block(_far_from_received(scene))[..., None]
 
-    def _search(
-        self, scene: Scene, following: dict[int, CodedFrame], guess: Field, before: Field, after: Field
-    ) -> Field:
-        first = scene.reconstruct(scene.predict(guess))
-        pictures, later = _decode_following(scene, following, first)
+    def _search(self, scene: Scene, following: Following, guess: Field, before: Field, after: Field) -> np.ndarray:
+        first, later = scene.reconstruct(scene.predict(guess)), _decode_following(scene, following)
         priorities = np.zeros(scene.frame.macroblocks.size, np.int32)
         for one in later:
-            add_priorities(one, priorities)
-        target = Picture(first.columns, first.rows)
-        target.samples[:] = first.samples
+            add_priorities(one.later, priorities)
         chosen = packed(guess)
         search = Search(
-            target=target.planes,
+            target=first.planes,
             previous=scene.previous.planes,
             chosen=chosen,
             before=packed(before),
             after=packed(after),
-            done=(~scene.frame.missing).view(np.uint8),
-            later=np.array([one.location for one in later], np.uintp),
+            missing=scene.frame.missing.view(np.uint8),
+            later=np.array([one.later.location for one in later], np.uintp),
             later_count=len(later),
             t_range=self.t_range,
+            own_floor=self.own_floor,
+            later_floor=self.later_floor,
             penalty=self.penalty,
             tolerance=16 * first.rows // _SAMPLES_PER_TOLERANCE,
         )
         choose_groups(search, np.argsort(-priorities, kind="stable").astype(np.int32))
-        del pictures  # Kernels hold only their addresses, so they had to live until here.
-        return unpacked(chosen)
+        return chosen
 
 
-def _decode_following(
-    scene: Scene, following: dict[int, CodedFrame], first: Picture
-) -> tuple[list[Picture], list[Later]]:
-    step, pictures, later = scene.info.descriptions, [], []
-    history = [first, *(one.picture for one in scene.past)]
+def _far_from_received(scene: Scene) -> Mask:
+    return around((~scene.frame.missing).view(np.uint8)) == 0
+
+
+def _nearness(scene: Scene, following: CodedFrame, gap: int) -> Field:
+    """The weight of the later motion. A vector over several frames gives the velocity at the middle of its span."""
+    step = np.float32(scene.info.descriptions)
+    since = (step * np.maximum(across_picture(scene.past[0].macroblocks["distance"][:, :, 0]), 1) + 1) / 2
+    until = np.maximum(gap - (step * following.distances(0) - 1) / 2, 0.5)
+    return (since / (since + until))[..., None]
+
+
+def _decode_following(scene: Scene, following: Following) -> list[PartlyDecoded]:
+    step, decoded = scene.info.descriptions, []
     for frames_on, frame in following.items():
-        if frames_on % step or not (frame.macroblocks["distance"] == frames_on // step).any():
-            continue
-        backs = (step * distance - frames_on for distance in range(1, MAX_REFERENCES + 1))
-        references = [history[min(max(back, 0), len(history) - 1)] for back in backs]
-        one, picture = later_frame(frame, references, frames_on // step)
-        later.append(one)
-        pictures.append(picture)
-    return pictures, later
+        lost_distance = frames_on // step
+        if frames_on % step == 0 and (frame.macroblocks["distance"] == lost_distance).any():
+            # No sample is taken from the lost frame or after it, so any picture may stand in those places.
+            references = [scene.previous] * lost_distance + scene.references
+            decoded.append(PartlyDecoded(frame, references, lost_distance))
+    return decoded

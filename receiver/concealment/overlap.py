@@ -80,3 +80,9 @@ def move_smoothly(source: Picture, field: Field) -> Picture:
     target = Picture(source.columns, source.rows)
     _move(target.planes, source.planes, vectors)
     return target
+
+
+def mean_picture(first: Picture, second: Picture) -> Picture:
+    mean = Picture(first.columns, first.rows)
+    np.subtract(first.samples | second.samples, (first.samples ^ second.samples) >> 1, out=mean.samples)
+    return mean

@@ -1,0 +1,47 @@
+"""Interpolation along motion that the receiver finds by phase correlation (a baseline of Zhang and Stevenson)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from codec.coded_frame import CodedFrame
+from codec.decoder import reconstruct
+from codec.pixels.picture import Picture
+from receiver.concealment.between import Between
+from receiver.concealment.fields import around
+from receiver.concealment.phase_correlation import TILE, strongest_motions
+from receiver.scene import Scene
+
+_CANDIDATES = 3
+_LINES_PER_STEP = 288  # Larger pictures are correlated at every n-th sample, so that tiles span as much motion.
+_CELL = 4  # samples; the finest motion that a coded frame holds
+
+
+def _moved(picture: Picture, vectors: NDArray[Any]) -> Picture:
+    frame = CodedFrame(picture.columns, picture.rows)
+    frame.invent(frame.missing, (vectors, 1))
+    return reconstruct(frame, [picture])
+
+
+def _mismatch(first: Picture, second: Picture) -> NDArray[np.uint16]:
+    """The absolute difference in each cell and its four neighbours."""
+    difference = (np.maximum(first.luma, second.luma) - np.minimum(first.luma, second.luma)).astype(np.uint16)
+    rows = sum(difference[line::_CELL] for line in range(_CELL))
+    cells = np.sum([np.asarray(rows)[:, line::_CELL] for line in range(_CELL)], axis=0, dtype=np.uint16)
+    return cells + around(cells)
+
+
+class McInterp(Between):
+    def interpolate(self, scene: Scene, after: Picture) -> Picture:
+        before = scene.previous
+        step = max(16 * before.rows // _LINES_PER_STEP, 1)
+        motions = strongest_motions(before.luma[::step, ::step], after.luma[::step, ::step], _CANDIDATES)
+        halves = np.rint(2 * step * motions).astype(np.int16)  # half of each, in quarter samples
+        cells = step * TILE // _CELL
+        fields = halves.repeat(cells, axis=1).repeat(cells, axis=2)[:, : 4 * before.rows, : 4 * before.columns]
+        best = np.argmin([_mismatch(_moved(before, -field), _moved(after, field)) for field in fields], axis=0)
+        chosen = np.take_along_axis(fields, best[None, ..., None], axis=0)[0]
+        frame = CodedFrame(before.columns, before.rows)
+        frame.invent(frame.missing, (-chosen, 1), (chosen, 2))
+        return reconstruct(frame, [before, after])
