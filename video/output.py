@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
 
+from video.closing import Closing
 from video.errors import InputError
 
 STANDARD_STREAM = "-"
@@ -63,7 +63,7 @@ def write_atomically(path: Path, data: bytes) -> None:
             draft.unlink()
 
 
-class RecordFile:
+class RecordFile(Closing):
     """A file of whole records. If a write fails, the file is cut back to the end of the record before it."""
 
     def __init__(self, path: str | Path) -> None:
@@ -89,9 +89,3 @@ class RecordFile:
 
     def close(self) -> None:
         self._file.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

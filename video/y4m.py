@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
-from typing import Self
 
+from video.closing import Closing
 from video.convert import resize
 from video.errors import InputError
 from video.frame import UNSPECIFIED_COLOUR, Frame, VideoFormat
@@ -83,7 +83,7 @@ def header_line(format: VideoFormat) -> bytes:
     return MAGIC + f" {' '.join(tags)}\n".encode()
 
 
-class Y4mWriter:
+class Y4mWriter(Closing):
     """The file holds whole frames whatever goes wrong. Y4M has one size, so frames of another are scaled to it.
 
     A name that ends in .yuv gets the bare planes, as other programs would expect of it.
@@ -107,9 +107,3 @@ class Y4mWriter:
 
     def close(self) -> None:
         self._file.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

@@ -85,7 +85,7 @@ def twinref_contenders(schemes: Sequence[SchemeName], coding: CodingSettings, li
         if scheme not in ("adaptive", "single", "periodic", "mdc"):
             changes["separation"] = "copy"
         periods = [coding.gop] if scheme == "adaptive" else SCHEME_PERIODS
-        entrants = [Scheme(coding.model_copy(update=changes | {"gop": period})) for period in periods]
+        entrants = [Scheme(coding.model_copy(update=changes | {"gop": period}), trim=True) for period in periods]
         contenders.append(Contender(f"twinref {scheme}", "twinref", entrants))
         if scheme == "adaptive" and link.round_trip:
             contenders.append(Contender("twinref adaptive + feedback", "twinref", entrants, two_way=True))

@@ -50,7 +50,7 @@ class Peer:
         below = takes[fits].score(with_ssim)
         return interpolate(below, takes[too_large].score(with_ssim), bitrate) if too_large in takes else below
 
-    def watch(self, clip: Path, bitrate: int, link: Link, score: Score, run: int, viewer: Viewer) -> float:
+    def watch(self, clip: Path, link: Link, score: Score, run: int, viewer: Viewer) -> float:
         """Shows one run of the real stream nearest to an interpolated score, and returns that stream's rate."""
         assert score.quantiser is not None
         take = self.take(clip, score.quantiser, link)

@@ -21,7 +21,7 @@ CSV_COLUMNS = (
     *("version", "series", "contender", "setting", "loss", "kbps"),
     *("mean_psnr_db", "worst_psnr_db", "ssim", "freezes_per_minute", "longest_freeze_s"),
 )
-COLUMNS = ("contender", "setting", "kb/s", "mean dB", "worst 5% dB", "SSIM", "freezes/min", "longest, s")
+COLUMNS = ("contender", "setting", "kb/s", "mean dB", "worst 5% dB", "SSIM", "freezes/min", "longest (s)")
 RATE_TOLERANCE = 0.03
 
 _MEASURES = (("Mean PSNR (dB)", attrgetter("mean")), ("PSNR of the worst 5% of frames (dB)", attrgetter("worst")))
@@ -113,8 +113,9 @@ def write_page(answer: Answer, path: Path) -> None:
     page = Page(f"What to use for {answer.question.name}", conditions(answer))
     page.note(" ".join(verdict(answer)))
     page.table(COLUMNS, rows(answer), _METHOD, [answer.standings.index(best) for best in _ranked(answer)[:1]])
-    drawn = [curve.standing.contender.name for curve in answer.curves]
-    names = dict.fromkeys([*drawn, *(look.name for moment in answer.moments for look in moment.looks)])
+    drawn = {curve.standing.contender.name for curve in answer.curves}
+    drawn.update(look.name for moment in answer.moments for look in moment.looks)
+    names = sorted(drawn, key=lambda name: (not name.startswith("twinref"), name))
     colours = {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(names)}
     if answer.curves:
         page.heading("Quality against bitrate")

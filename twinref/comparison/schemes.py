@@ -1,7 +1,7 @@
 """One of twinref's schemes, held to the bitrate by its own rate control."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
 
@@ -11,12 +11,16 @@ from twinref.comparison.link import Link
 from twinref.comparison.score import FrameScore, Score, Seen, Viewer, score_frames
 from video.source import open_source
 
+_UNTRIMMED_EXCESS = 0.01
+
 
 @dataclass(frozen=True)
 class Scheme:
     coding: CodingSettings
     """With a QP, the bitrate is whatever that gives."""
     conceal: str = "auto"
+    trim: bool = False
+    """Where the rate comes out too high, as it can on a short clip, ask again for that much less."""
 
     def __str__(self) -> str:
         coding = self.coding
@@ -25,21 +29,28 @@ class Scheme:
         return f"--gop {coding.gop}" + ("" if coding.separation == "off" else f" --separation {coding.separation}")
 
     def measure(self, clip: Path, bitrate: int, link: Link, with_ssim: bool) -> Score:
-        source = open_source(clip)
-        if link.round_trip:
-            rates, runs = zip(*(self._call(clip, bitrate, link, run) for run in range(len(link.patterns))), strict=True)
-            return Score.of(runs, fmean(rates), float(source.format.fps))
-        rate, plays = self._broadcast(clip, bitrate, link)
-        return Score.of([score_frames(source, play, with_ssim) for play in plays], rate, float(source.format.fps))
+        rate, runs = self._runs(clip, bitrate, link, with_ssim)
+        if self.trim and rate > bitrate * (1 + _UNTRIMMED_EXCESS):
+            bitrate = round(bitrate * bitrate / rate)
+            rate, runs = self._runs(clip, bitrate, link, with_ssim)
+        return replace(Score.of(list(runs), rate, float(open_source(clip).format.fps)), target=bitrate)
 
-    def watch(self, clip: Path, bitrate: int, link: Link, score: Score, run: int, viewer: Viewer) -> float:
-        """Shows one run, and returns its rate."""
+    def watch(self, clip: Path, link: Link, score: Score, run: int, viewer: Viewer) -> float:
+        """Shows one of the runs behind a score, and returns its rate."""
+        assert score.target is not None
         if link.round_trip:
-            return self._call(clip, bitrate, link, run, viewer)[0]
-        rate, plays = self._broadcast(clip, bitrate, link)
+            return self._call(clip, score.target, link, run, viewer)[0]
+        rate, plays = self._broadcast(clip, score.target, link)
         for seen in plays[run]:
             viewer(seen.picture)
         return rate
+
+    def _runs(self, clip: Path, bitrate: int, link: Link, with_ssim: bool) -> tuple[float, Iterable[list[FrameScore]]]:
+        if link.round_trip:
+            rates, runs = zip(*(self._call(clip, bitrate, link, run) for run in range(len(link.patterns))), strict=True)
+            return fmean(rates), runs
+        rate, plays = self._broadcast(clip, bitrate, link)
+        return rate, (score_frames(open_source(clip), play, with_ssim) for play in plays)
 
     def _settings(self, bitrate: int, link: Link) -> CodingSettings:
         return self.coding.model_copy(update={"mtu": link.mtu, "bitrate": bitrate if self.coding.qp is None else None})
@@ -65,11 +76,9 @@ class Scheme:
         from channel.rtp import HEADER_BYTES
         from channel.settings import ChannelSettings
         from channel.timeline import Stage, Timeline
-        from codec import kernels
         from twinref.replays.plan import Clip, Setup
         from twinref.replays.virtual import simulate
 
-        kernels.load()
         source, pattern, delay = open_source(clip), link.patterns[run], (link.round_trip or 0) / 2
         whole = Clip(str(clip), None, None, source.format, source.frame_count or 0, (clip,))
         setup = Setup(whole, self._settings(bitrate, link), self.conceal, None, DEFAULT_JITTER, feedback=True)

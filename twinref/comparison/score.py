@@ -49,6 +49,8 @@ class Score:
     worst_frame: int
     quantiser: int | None = None
     """That of the stock stream nearest in rate."""
+    target: int | None = None
+    """The rate that twinref's rate control was given."""
 
     @property
     def mean(self) -> float:

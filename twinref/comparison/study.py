@@ -150,5 +150,5 @@ def _look(question: Question, standing: Standing, run: int, frame: int) -> Look:
         psnrs.append(psnr(next(originals), picture))
 
     trial = standing.contender.trial(standing.entrant, question.clip, question.bitrate, question.link)
-    bitrate = standing.entrant.watch(trial.clip, trial.bitrate, trial.link, standing.score, run, viewer)
+    bitrate = standing.entrant.watch(trial.clip, trial.link, standing.score, run, viewer)
     return Look(standing.contender.name, bitrate, psnrs, stills[0])

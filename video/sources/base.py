@@ -1,19 +1,19 @@
 """What every source offers."""
 
 import logging
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import Self
 
+from video.closing import Closing
 from video.frame import Frame, VideoFormat
 
 log = logging.getLogger(__name__)
 
 
-class Source(ABC):
+class Source(Closing):
     """Frames of one format, numbered from 0. A frame stays valid after the next is read."""
 
     format: VideoFormat
@@ -54,14 +54,8 @@ class Source(ABC):
             self._warned.add(message)
             log.warning("%s: %s", self.name, message)
 
-    def close(self) -> None:  # noqa: B027
+    def close(self) -> None:
         """Releases a live source. Others hold nothing open between passes."""
 
     def __iter__(self) -> Iterator[Frame]:
         return self.frames()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

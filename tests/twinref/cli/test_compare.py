@@ -1,4 +1,5 @@
 import csv
+import json
 
 import pytest
 
@@ -24,6 +25,7 @@ def clip(tmp_path_factory, carphone_frames):
 @pytest.fixture(autouse=True)
 def fewer_settings(monkeypatch):
     monkeypatch.setattr(contest, "STOCK_PERIODS", (10, 30))
+    monkeypatch.setattr(contest, "SCHEME_PERIODS", (10,))
 
 
 def compare(clip, out, *flags):
@@ -39,7 +41,7 @@ def test_a_whole_comparison(tmp_path, capsys, monkeypatch, clip):
     ours = {"twinref adaptive", "twinref adaptive + feedback", "twinref 2hmcp"}
     assert set(table) >= stock | ours | {"x264 + parity", "x264 without loss"}
     for name, row in table.items():
-        assert float(row["kbps"]) == pytest.approx(64, rel=0.25 if name in ours else 0)
+        assert float(row["kbps"]) == pytest.approx(64, rel=0.1 if name in ours else 0)
         assert 15 < float(row["worst_psnr_db"]) < float(row["mean_psnr_db"]) < 50
         assert 0.5 < float(row["ssim"]) < 1
         assert f"{float(row['worst_psnr_db']):.2f}" in printed
@@ -70,7 +72,8 @@ def test_twinrefs_figures_are_those_of_encode_and_decode(tmp_path, clip):
     pattern.write_text("0" * 17 + "110")
     assert compare(clip, tmp_path, "--pattern", pattern, "--mtu", 300, "--schemes", "single", "--no-curves") == 0
     (row,) = (row for row in read(tmp_path / "results.csv") if row["contender"] == "twinref single")
-    stream = twinref.encode(clip, bitrate="64k", scheme="single", mtu=300, gop=row["setting"].split()[1])
+    target = json.loads((tmp_path / "twinref.jsonl").read_text().splitlines()[1])["result"]["target"]
+    stream = twinref.encode(clip, bitrate=target, scheme="single", mtu=300, gop=10)
     pictures = twinref.decode(twinref.channel(stream, pattern))
     scores = [twinref.psnr(a, b.frame) for a, b in zip(twinref.open_source(clip), pictures, strict=True)]
     assert float(row["mean_psnr_db"]) == pytest.approx(sum(scores) / 45)
