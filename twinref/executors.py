@@ -69,12 +69,19 @@ def _live_while_open(lifeline: Any) -> None:
 def _dask(address: str) -> Iterator[Workers]:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'twinref[dask]'") from None
     try:
+        get_address_host_port(address, strict=False)  # a client that is given a malformed one hangs as it closes
+    except (ValueError, NotImplementedError):
+        raise InputError(f"{address!r} is not a scheduler's address: write it as tcp://HOST:PORT") from None
+    try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    except OSError:
+        raise InputError(f"no Dask scheduler answers at {address} within {CONNECT_SECONDS} s") from None
+    except TypeError as error:  # Dask's word for TLS that is not configured
+        raise InputError(f"cannot connect to {address}: {error}") from None
     with contextlib.closing(client):
         if not client.nthreads():
             log.warning("the scheduler at %s has no workers yet: waiting for one", address)

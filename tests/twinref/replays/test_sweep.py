@@ -110,7 +110,10 @@ def test_dask_gives_the_same_results(scenario, finished, tmp_path):
     assert (tmp_path / "runs.csv").read_text() == (finished / "runs.csv").read_text()
 
 
-@pytest.mark.parametrize(("flags", "cause"), [("--live", "virtual clock"), ("--workers 0", "at least 1")])
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [("--live", "virtual clock"), ("--workers 0", "at least 1"), ("--scheduler pigeon://loft", "tcp://HOST:PORT")],
+)
 def test_flags_that_a_sweep_cannot_follow(scenario, tmp_path, capsys, flags, cause):
     assert run(["replay", str(scenario), "--out", str(tmp_path), *flags.split()]) == 2
     assert cause in capsys.readouterr().err
