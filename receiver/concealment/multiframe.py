@@ -24,6 +24,7 @@ from receiver.scene import Scene
 _REACH = 6  # frames; the motion of one further on says little about this one
 _SAMPLES_PER_TOLERANCE = 256  # of height: a larger picture has more near-equal groups, and less time for them
 _DOUBT = 0.35  # of the change in motion across the loss: two predictions this far either side are averaged
+_TRUST = 0.7  # in motion measured between two hypotheses, against the guess
 
 Following = dict[int, CodedFrame]  # by how many frames later
 
@@ -66,7 +67,8 @@ class Multiframe(Concealment):
         after, known_after = scene.velocity(following[gap].macroblocks)
         before, after = np.where(known[..., None], before, after), np.where(known_after[..., None], after, before)
         known = known | known_after
-        guess = with_received(scene, before + (after - before) * _nearness(scene, following[gap], gap), known)
+        guess = before + (after - before) * _nearness(scene, following[gap], gap)
+        guess = with_received(scene, _with_both_hypotheses(guess, following[gap], gap), known)
         chosen = self._search(scene, following, guess, spread(before, known), spread(after, known))
         changed: Mask = packed(guess) != chosen
         doubt = np.where(changed[..., None], (unpacked(chosen) - guess) / 2, _DOUBT * (after - before))
@@ -107,6 +109,17 @@ def _nearness(scene: Scene, following: CodedFrame, gap: int) -> Field:
     since = (step * np.maximum(across_picture(scene.past[0].macroblocks["distance"][:, :, 0]), 1) + 1) / 2
     until = np.maximum(gap - (step * following.distances(0) - 1) / 2, 0.5)
     return (since / (since + until))[..., None]
+
+
+def _with_both_hypotheses(guess: Field, following: CodedFrame, gap: int) -> Field:
+    """Where a block's two hypotheses lie either side of the lost motion, their difference measures it."""
+    near, far = following.distances(0), following.distances(1)
+    spans = (near > 0) & (near <= gap) & (far > gap)
+    if not spans.any():
+        return guess
+    frames = np.maximum(far.astype(np.float32) - near, 1)[..., None]
+    measured = (following.vectors(1)[::2, ::2].astype(np.float32) - following.vectors(0)[::2, ::2]) / frames
+    return guess + spans[..., None] * _TRUST * (measured - guess)
 
 
 def _decode_following(scene: Scene, following: Following) -> list[PartlyDecoded]:
