@@ -49,7 +49,9 @@ def macroblock_error(current: Planes, source: Planes, x: int, y: int, sides: int
     for index in range(8):
         side, quadrant = index >> 1, QUADRANTS_AT[index >> 1][index & 1]
         if sides >> side & 1:
-            error += outer_error(current, source, 2 * x + (quadrant & 1), 2 * y + (quadrant >> 1), side, group[quadrant])
+            error += outer_error(
+                current, source, 2 * x + (quadrant & 1), 2 * y + (quadrant >> 1), side, group[quadrant]
+            )
     return error
 
 

@@ -134,7 +134,9 @@ def add_priorities(later: Later, priorities: Ptr[i32]) -> None:
         for corner in range(4):
             area = (8 - width if corner & 1 else width) * (8 - height if corner >> 1 else height)
             if area:
-                priorities[((top >> 4) + (corner >> 1)) * grid.columns + (left >> 4) + (corner & 1)] += area * neighbours
+                priorities[((top >> 4) + (corner >> 1)) * grid.columns + (left >> 4) + (corner & 1)] += (
+                    area * neighbours
+                )
         owner = ((top + 4) >> 4) * grid.columns + ((left + 4) >> 4)
         block.quadrant = ((left + 4) >> 3 & 1) + 2 * ((top + 4) >> 3 & 1)
         block.next, later.first[owner] = later.first[owner], index

@@ -25,6 +25,7 @@ COMMANDS: list[str] = [
     "decode",
     "restore",
     "compare",
+    "reproduce",
     "replay",
     "scenarios",
     "fit",
@@ -56,4 +57,6 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> NoReturn:
     logging.basicConfig(format="twinref: %(message)s")
+    # Without a writable home matplotlib falls back to a temporary cache, which is fine, and says so at length.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
     sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,69 @@
+"""twinref reproduce"""
+
+import logging
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from twinref.cli.flags import flat
+from video.errors import InputError
+
+
+class ReproduceOptions(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    clips: Path
+    """Folder of test sequences, named like foreman_qcif.y4m."""
+    out: Path
+    """Folder for the report, the CSV files and the plots. An interrupted run resumes from it."""
+    full: bool = False
+    """Use whole clips, every quantiser and ten loss patterns throughout. It takes several times as long."""
+    frames: int | None = Field(None, ge=12)
+    """Most frames of each clip to use, for a quick look."""
+    pattern: Path | None = None
+    """A pattern file or a folder of them, in place of the drawn patterns of 5% loss in bursts of 2."""
+    seed: int = Field(0, ge=0)
+    """Seed of the loss patterns."""
+    workers: int | None = Field(None, ge=1)
+    """Processes to use. By default there is one for each core."""
+    scheduler: str | None = None
+    """Address of a Dask scheduler to run on. Its workers need the clips at the same path."""
+
+
+def reproduce(
+    paper: Literal["tsai", "ma", "zheng", "zhang", "liu", "all"],
+    /,
+    *,
+    options: Annotated[ReproduceOptions, flat("Reproduction")],
+) -> None:
+    """Run a paper's experiments, and set the results beside the published ones.
+
+    Parameters
+    ----------
+    paper
+        Its first author.
+    """
+    from twinref.report.tables import print_table
+    from twinref.reproduction.clips import Shelf
+    from twinref.reproduction.findings import COLUMNS
+    from twinref.reproduction.lab import Lab
+    from twinref.reproduction.papers import PAPERS, REPORT_FILE, write_report
+    from twinref.shell.process import load_kernels
+
+    shelf = Shelf(options.clips)
+    lab = Lab(shelf, options.full, options.frames, options.pattern, options.seed)
+    names = list(PAPERS) if paper == "all" else [paper]
+    experiments = {name: [experiment(lab) for experiment in PAPERS[name].experiments] for name in names}
+    for problem in shelf.problems.values():
+        logging.getLogger(__name__).warning("%s", problem)
+    if lab.is_idle:
+        raise InputError(f"{options.clips} has none of the clips that are needed")
+    options.out.mkdir(parents=True, exist_ok=True)
+    load_kernels()
+    lab.run(options.out / "journal.jsonl", options.workers, options.scheduler)
+    for chapter in write_report(experiments, shelf.problems.values(), options.out):
+        if chapter.findings:
+            print_table(COLUMNS, [finding.row for finding in chapter.findings], PAPERS[chapter.paper].title)
+            print()
+    print(f"Report: {options.out / REPORT_FILE}")
