@@ -123,6 +123,7 @@ class Comparison:
 
     async def _compare(self) -> None:
         baseline, settings, previous_count = Baseline(), None, 0
+        coded_seconds = 0.0  # by the wall clock, frames that were left out would lower the bitrate
         while True:
             count, lead = await self._backlog.get()
             self.metrics.skipped_frames.inc(count - previous_count - 1)
@@ -133,7 +134,8 @@ class Comparison:
                 received = await asyncio.to_thread(baseline.follow, lead, lead.source, settings)
                 ordinary = received.output
                 self.baseline_bytes += received.sent_bytes
-                self.baseline_rate.read(clock(), self.baseline_bytes)
+                coded_seconds += float(1 / lead.format.fps)
+                self.baseline_rate.read(coded_seconds, self.baseline_bytes)
                 self.metrics.baseline_bytes.inc(received.sent_bytes)
                 self.metrics.baseline_psnr.observe(ordinary.psnr or 0)
             self._record(lead, ordinary)

@@ -13,7 +13,7 @@ Overlay = Literal["none", "error", "blocks"]
 
 MAX_WIDTH = 640
 JPEG_QUALITY = 90
-NOISE_FLOOR = 3  # differences this small are invisible, and would tint every picture
+NOISE_FLOOR = 6  # coding alone makes differences this small, and they would tint every picture
 ERROR_GAIN = 6
 
 
