@@ -35,7 +35,7 @@ def motion_per_frame(macroblocks: NDArray[Any]) -> tuple[NDArray[np.float32], ND
     second = distances[..., 1] - np.uint8(1) < distances[..., 0] - np.uint8(1)
     distance = np.where(second, distances[..., 1], distances[..., 0])
     nearer = np.where(second[..., None], vectors[..., 1, :], vectors[..., 0, :])
-    return nearer / np.maximum(distance, 1)[..., None].astype(np.float32), distance > 0
+    return np.divide(nearer, np.maximum(distance, 1)[..., None], dtype=np.float32), distance > 0
 
 
 @dataclass
@@ -77,7 +77,7 @@ class Scene:
     def next_picture(self) -> Picture | None:
         """mdc: the frame after this one, which the other description decodes without it."""
         following = self.ahead(1) if self.info.descriptions == 2 else None
-        return following and reconstruct(following, [one.picture for one in self.past[::2]])
+        return reconstruct(following, [one.picture for one in self.past[::2]]) if following else None
 
     def velocity(self, macroblocks: NDArray[Any]) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
         """`motion_per_frame` in source frames, which in an mdc stream are half as far apart as its references."""

@@ -1,5 +1,6 @@
 """Interpolation along motion that the receiver finds by phase correlation (a baseline of Zhang and Stevenson)."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -26,9 +27,9 @@ def _moved(picture: Picture, vectors: NDArray[Any]) -> Picture:
 
 def _mismatch(first: Picture, second: Picture) -> NDArray[np.uint16]:
     """The absolute difference in each cell and its four neighbours."""
-    difference = (np.maximum(first.luma, second.luma) - np.minimum(first.luma, second.luma)).astype(np.uint16)
-    rows = sum(difference[line::_CELL] for line in range(_CELL))
-    cells = np.sum([np.asarray(rows)[:, line::_CELL] for line in range(_CELL)], axis=0, dtype=np.uint16)
+    difference = np.maximum(first.luma, second.luma) - np.minimum(first.luma, second.luma)
+    rows = difference.reshape(-1, _CELL, difference.shape[1]).sum(axis=1, dtype=np.uint16)
+    cells = reduce(np.add, (rows[:, column::_CELL] for column in range(_CELL)))
     return cells + around(cells)
 
 

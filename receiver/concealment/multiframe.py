@@ -75,7 +75,7 @@ class Multiframe(Concealment):
         return guess + doubt * changed[..., None], doubt * by_block(_far_from_received(scene))[..., None]
 
     def _search(self, scene: Scene, following: Following, guess: Field, before: Field, after: Field) -> np.ndarray:
-        first, later = scene.reconstruct(scene.predict(guess)), _decode_following(scene, following)
+        first, later = scene.reconstruct(move_smoothly(scene.previous, guess)), _decode_following(scene, following)
         priorities = np.zeros(scene.frame.macroblocks.size, np.int32)
         for one in later:
             add_priorities(one.later, priorities)

@@ -9,4 +9,4 @@ from receiver.scene import Scene
 class MvPred(Between):
     def interpolate(self, scene: Scene, after: Picture) -> Picture | None:
         vectors = scene.recovery()
-        return vectors and reconstruct(vectors, [scene.previous, after])
+        return reconstruct(vectors, [scene.previous, after]) if vectors else None

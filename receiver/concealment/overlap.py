@@ -72,13 +72,14 @@ def _move(target: Planes, source: Planes, field: Ptr[i32]) -> None:
 
 
 def move_smoothly(source: Picture, field: Field) -> Picture:
+    """Always a new picture."""
     if field.shape != (2 * source.rows, 2 * source.columns, 2):
         raise ValueError("the field needs one vector for each 8x8 block of the picture")
-    vectors = packed(field)
-    if not vectors.any():
-        return source
-    target = Picture(source.columns, source.rows)
-    _move(target.planes, source.planes, vectors)
+    vectors, target = packed(field), Picture(source.columns, source.rows)
+    if vectors.any():
+        _move(target.planes, source.planes, vectors)
+    else:
+        target.samples[:] = source.samples
     return target
 
 

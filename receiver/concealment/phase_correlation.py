@@ -11,7 +11,7 @@ _WINDOW = 2 * TILE
 _TAPER = np.outer(*[np.hanning(_WINDOW + 2)[1:-1]] * 2).astype(np.float32)
 
 
-def _spectra(plane: Plane) -> NDArray[np.complex64]:
+def _spectra(plane: Plane) -> NDArray[np.complexfloating]:
     margins = [(TILE // 2, TILE // 2 + -length % TILE) for length in plane.shape]
     windows = sliding_window_view(np.pad(plane, margins, "edge"), (_WINDOW, _WINDOW))[::TILE, ::TILE]
     return np.fft.rfft2((windows - windows.mean(axis=(2, 3), keepdims=True, dtype=np.float32)) * _TAPER)

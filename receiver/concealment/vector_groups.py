@@ -118,6 +118,22 @@ def _best(search: Search, own: Ptr[f32], later: Ptr[f32], count: int) -> int:
 
 
 @inline
+def _choose(search: Search, x: int, y: int, sides: int, groups: Ptr[i32], count: int) -> int:
+    own, later = local(f32, _MAX_GROUPS), local(f32, _MAX_GROUPS)
+    for index in range(count):
+        group = groups + 4 * index
+        later[index] = search.later_floor + _later_cost(search, y * (search.target.width >> 4) + x, group)
+        # No better in the later frames, a group can win only where the guess fits this frame badly.
+        if index and later[index] >= later[0] and own[0] < search.penalty * search.own_floor:
+            own[index] = own[0]
+        else:
+            own[index] = search.own_floor + macroblock_error(search.target, search.previous, x, y, sides, group)
+        if (own[0] / search.own_floor + later[0] / search.later_floor) * search.t_range < 2 * search.penalty:
+            return 0  # Even a group with no error at all would lose.
+    return _best(search, own, later, count)
+
+
+@inline
 def _adopt(search: Search, x: int, y: int, group: Ptr[i32]) -> None:
     stride, predicted = search.target.stride, local(u8, 128)
     for quadrant in range(4):
@@ -131,7 +147,6 @@ def _adopt(search: Search, x: int, y: int, group: Ptr[i32]) -> None:
 @kernel
 def choose_groups(search: Search, order: Ptr[i32]) -> None:
     columns, groups = search.target.width >> 4, local(i32, _MAX_VECTORS)
-    own, later = local(f32, _MAX_GROUPS), local(f32, _MAX_GROUPS)
     for turn in range(columns * (search.target.height >> 4)):
         address = order[turn]
         if not search.missing[address]:
@@ -140,12 +155,6 @@ def choose_groups(search: Search, order: Ptr[i32]) -> None:
         sides = known_sides(search.missing, search.target, x, y)
         count = _gather_groups(search, x, y, sides, groups)
         search.missing[address] = 0
-        if count == 1:
-            continue
-        for index in range(count):
-            group = groups + 4 * index
-            own[index] = search.own_floor + macroblock_error(search.target, search.previous, x, y, sides, group)
-            later[index] = search.later_floor + _later_cost(search, address, group)
-        best = _best(search, own, later, count)
+        best = _choose(search, x, y, sides, groups, count) if count > 1 else 0
         if best:
             _adopt(search, x, y, groups + 4 * best)

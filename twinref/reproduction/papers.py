@@ -51,9 +51,9 @@ def write_report(
     held = sum(finding.holds for _, finding in findings)
     page = Page("The papers, reproduced", f"{held} of {len(findings)} claims hold.")
     page.text(
-        f"An order holds where ours is the same. A gain holds where ours is a gain too, and at most {TOLERANCE_DB:g} dB "
-        "below the published one. PSNR is of luma, averaged over frames; rates include all side information. Copies "
-        "of the clips differ, so compare gains rather than levels."
+        f"An order holds where ours is the same. A gain holds where ours is a gain too, and at most {TOLERANCE_DB:g} "
+        "dB below the published one. PSNR is of luma, averaged over frames; rates include all side information. "
+        "Copies of the clips differ, so compare gains rather than levels."
     )
     for problem in problems:
         page.note(problem)

@@ -7,6 +7,7 @@ import numpy as np
 
 from channel.pattern import Pattern
 from receiver.concealment.clean_hypothesis import CleanHypothesis
+from twinref.report.tables import Cell
 from twinref.reproduction.chapter import Chapter, Curve, Panels
 from twinref.reproduction.clips import Clip, title
 from twinref.reproduction.findings import gain, gain_over, ranking
@@ -68,8 +69,8 @@ class Tables:
             published = dict(zip(_METHODS, _PUBLISHED[name], strict=True))
             chapter.table(
                 f"table-{number}",
-                f"Table {number}: {clip} at QP {TABLE_QP[name]}, {len(runs['M1'].patterns)} patterns. M1 and M5 have one "
-                "hypothesis and 1 or 5 references, 2H is 2hmcp, and IR is the percentage of random refresh.",
+                f"Table {number}: {clip} at QP {TABLE_QP[name]}, {len(runs['M1'].patterns)} patterns. M1 and M5 have "
+                "one hypothesis and 1 or 5 references, 2H is 2hmcp, and IR is the percentage of random refresh.",
                 ["Method", "Published dB", "Our dB", "95% margin", "Our kb/s", "Our dB without loss"],
                 (
                     [label, published[label], run.psnr, run.interval.margin, run.kbps, run.loss_free_psnr]
@@ -98,7 +99,7 @@ class AdaptiveRefresh:
         }
 
     def report(self, chapter: Chapter) -> None:
-        rows = []
+        rows: list[list[Cell]] = []
         for (name, share), (random, adaptive) in self._runs.items():
             theirs = _PUBLISHED_REFRESH[name, share]
             ours = [run.psnr_of_lost(_CORRUPTED_FRAMES) for run in (random, adaptive)]

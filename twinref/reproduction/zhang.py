@@ -1,6 +1,7 @@
 """Zhang and Stevenson: rebuilding the odd description from the even one."""
 
 from channel.pattern import Pattern
+from twinref.report.tables import Cell
 from twinref.reproduction.chapter import Chapter, Curve
 from twinref.reproduction.clips import FRAME_RATE, title
 from twinref.reproduction.findings import gain, ranking, rates
@@ -25,7 +26,8 @@ class Recovery:
         }
 
     def report(self, chapter: Chapter) -> None:
-        panels, rows = {}, []
+        panels = {}
+        rows: list[list[Cell]] = []
         for name, runs in self._runs.items():
             stream, clip = runs["mvpred"], title(name)
             odd = range(1, stream.by_frame().shape[1] - 1, 2)  # The last frame has none after it.

@@ -1,0 +1,71 @@
+"""Each kernel against a plain version."""
+
+import numpy as np
+import pytest
+
+from codec.coded_frame import CodedFrame
+from codec.decoder import reconstruct
+from codec.pixels.picture import Picture
+from receiver.concealment.boundary import strip_error
+from receiver.concealment.fields import packed
+from receiver.concealment.overlap import mean_picture, move_smoothly
+from receiver.concealment.phase_correlation import strongest_motions
+from video.frame import Frame
+
+COLUMNS, ROWS = 3, 2
+
+
+def noise(seed):
+    random = np.random.default_rng(seed)
+    return Picture.of(Frame(*(random.integers(0, 256, (ROWS * n, COLUMNS * n), np.uint8) for n in (16, 8, 8))))
+
+
+def moved(picture, vector):
+    frame = CodedFrame(COLUMNS, ROWS)
+    frame.invent(frame.missing, (vector, 1))
+    return reconstruct(frame, [picture]).frame()
+
+
+def tent(blocks, side, block):
+    """Each sample's weight on one block's vector: 1 at its centre, and 0 at its neighbours'."""
+    places = np.clip((np.arange(blocks * side) + 0.5) / side - 0.5, 0, blocks - 1)
+    return np.maximum(1 - abs(places - block), 0)
+
+
+@pytest.mark.parametrize("reach", [1, 40, 8000])
+def test_smooth_motion_is_a_bilinear_blend_of_whole_predictions(reach):
+    picture = noise(reach)
+    field = np.random.default_rng(reach).integers(-reach, reach + 1, (2 * ROWS, 2 * COLUMNS, 2)).astype(np.float32)
+    for plane, (got, side) in enumerate(zip(move_smoothly(picture, field).frame().planes, (8, 4, 4), strict=True)):
+        wanted = sum(
+            np.outer(tent(2 * ROWS, side, row), tent(2 * COLUMNS, side, column))
+            * moved(picture, field[row, column]).planes[plane]
+            for row, column in np.ndindex(field.shape[:2])
+        )
+        assert np.array_equal(got, np.floor(wanted + 0.5))
+
+
+def test_a_field_of_another_size_is_refused():
+    with pytest.raises(ValueError, match="8x8"):
+        move_smoothly(noise(0), np.ones((ROWS, COLUMNS, 2), np.float32))
+
+
+@pytest.mark.parametrize("is_level", [0, 1])
+@pytest.mark.parametrize("vector", [(0, 0), (5, -3), (-8000, 8000)])
+def test_strip_error(is_level, vector):
+    current, source = noise(1), noise(2)
+    strip = np.s_[8 : 12 if is_level else 16, 20 : 28 if is_level else 24]
+    wanted = ((current.luma[strip].astype(int) - moved(source, vector).planes[0][strip]) ** 2).sum()
+    assert strip_error(current.planes, source.planes, 20, 8, is_level, packed(np.array([vector])).item()) == wanted
+
+
+def test_the_mean_of_two_pictures_rounds_up():
+    first, second = noise(1), noise(2)
+    assert np.array_equal(mean_picture(first, second).samples, (first.samples.astype(int) + second.samples + 1) // 2)
+
+
+def test_phase_correlation_finds_both_of_two_motions():
+    near, far = np.random.default_rng(0).integers(0, 128, (2, 96, 96), np.uint8)
+    later = np.roll(near, (2, -5), axis=(0, 1)) + np.roll(far, (-7, 3), axis=(0, 1))
+    found = strongest_motions(near + far, later, 2)[:, 1, 1]
+    assert sorted(np.rint(found).tolist()) == [[-5, 2], [3, -7]]
