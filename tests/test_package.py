@@ -1,5 +1,6 @@
 """What can be checked without a network. .ci/check-package installs the wheel and runs it."""
 
+import os
 import re
 import subprocess
 import sys
@@ -23,6 +24,12 @@ def test_the_wheel_holds_every_file_of_the_packages(wheel):
 def test_version(capsys):
     assert run(["--version"]) == 0
     assert capsys.readouterr().out.strip() == tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+
+
+def test_help_says_what_each_command_does_even_in_ascii():
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    text = subprocess.check_output([sys.executable, "-m", "twinref", "--help"], env=environment, text=True)
+    assert set(re.findall(r"^\W+(\w+) {2,}[A-Z]", text, re.MULTILINE)) >= set(COMMANDS)
 
 
 def test_help_does_not_import_numba():

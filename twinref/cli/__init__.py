@@ -1,5 +1,6 @@
 """The command line. Each command is the function of the same name in the file of the same name."""
 
+import io
 import logging
 import sys
 from collections.abc import Sequence
@@ -46,6 +47,9 @@ for position, name in enumerate(COMMANDS):
 
 def run(arguments: Sequence[str]) -> int:
     """Runs one command and returns its exit status. What a user can cure is printed as one line."""
+    if not arguments or arguments[0] in app.help_flags:
+        for name in COMMANDS:
+            app[name]  # A command is imported on first use, and only then has a summary to list.
     try:
         return app(arguments, print_error=False, exit_on_error=False)
     except (CycloptsError, InputError, ValidationError, OSError) as error:
@@ -56,6 +60,8 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A legacy code page lacks some of what tables and names hold.
     logging.basicConfig(format="twinref: %(message)s")
     # Without a writable home matplotlib falls back to a temporary cache, which is fine, and says so at length.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)

@@ -12,6 +12,7 @@ from twinref.comparison.score import FrameScore, Score, Seen, Viewer, score_fram
 from video.source import open_source
 
 _UNTRIMMED_EXCESS = 0.01
+_LEAST_TARGET = 1000
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,8 @@ class Scheme:
         return rate, (score_frames(open_source(clip), play, with_ssim) for play in plays)
 
     def _settings(self, bitrate: int, link: Link) -> CodingSettings:
-        return self.coding.model_copy(update={"mtu": link.mtu, "bitrate": bitrate if self.coding.qp is None else None})
+        target = max(bitrate, _LEAST_TARGET) if self.coding.qp is None else None
+        return self.coding.model_copy(update={"mtu": link.mtu, "bitrate": target})
 
     def _broadcast(self, clip: Path, bitrate: int, link: Link) -> tuple[float, list[Iterator[Seen]]]:
         """What `twinref encode` and `twinref decode --lose` do: the rate, and the pictures of each run."""
@@ -87,5 +89,5 @@ class Scheme:
         # Resends count whole and so do sender reports, which errs against twinref.
         size = result.traffic.bytes - HEADER_BYTES * result.traffic.media_packets
         seen = (frame.seen for frame in result.frames)
-        scores = [FrameScore(each.psnr, each.ssim, each.outcome not in ("concealed", "missing")) for each in seen]
+        scores = [FrameScore(each.psnr, each.ssim, each.fresh) for each in seen]
         return size * 8 / whole.seconds, scores

@@ -1,17 +1,13 @@
 """matplotlib figures in one style, drawn without a display."""
 
 import io
-import logging
 from pathlib import Path
 
+from matplotlib import rcParams
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
 from video.output import write_atomically
-
-# Without a writable home matplotlib falls back to a temporary cache, which is fine, and says so at length.
-logging.getLogger("matplotlib").setLevel(logging.ERROR)
-
-from matplotlib import rcParams  # noqa: E402
-from matplotlib.axes import Axes  # noqa: E402
-from matplotlib.figure import Figure  # noqa: E402
 
 COLOURS = ["#0b63c5", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a4c93", "#7a8594", "#8c564b", "#1c2430"]
 _WIDTH_INCHES = 10.5

@@ -80,6 +80,14 @@ def test_twinrefs_figures_are_those_of_encode_and_decode(tmp_path, clip):
     assert float(row["kbps"]) == pytest.approx(stream.bitrate / 1000)
 
 
+def test_a_rate_that_nothing_reaches_is_said_to_be_so(tmp_path, capsys, clip):
+    flags = "--frames 8 --bitrate 1k --loss 100% --runs 1 --schemes mdc --workers 1"
+    assert run(["compare", str(clip), "--out", str(tmp_path), *flags.split()]) == 0
+    printed = capsys.readouterr().out
+    assert "not ranked: twinref mdc" in printed
+    assert "Cannot get down to this rate: x264, VP8, VP9" in printed
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [

@@ -97,6 +97,14 @@ def test_with_an_mtu_the_pattern_takes_packets(folder, capsys):
     assert "23 decoded, 1 partial" in capsys.readouterr().out
 
 
+def test_a_stream_that_is_cut_short_is_shown_and_reported(folder, caplog):
+    twinref("encode in.y4m -o a.264 --scheme single")
+    (folder / "a.264").write_bytes((folder / "a.264").read_bytes()[:-100])
+    twinref("decode a.264 -o a.y4m")
+    assert len(pictures("a.y4m")) == FRAMES
+    assert "incomplete in 1 of its frames" in caplog.text
+
+
 def test_someone_elses_mp4(folder):
     ffmpeg("-i", "in.y4m", "-profile:v", "baseline", "a.mp4")
     twinref("decode a.mp4 -o a.yuv")
