@@ -18,11 +18,13 @@ from receiver.concealment.fields import Field, Mask, around, by_block, earlier_m
 from receiver.concealment.later_frame import PartlyDecoded, add_priorities
 from receiver.concealment.motion_copy import with_received
 from receiver.concealment.overlap import mean_picture, move_smoothly
+from receiver.concealment.refine import refine_motion
 from receiver.concealment.vector_groups import Search, choose_groups
 from receiver.scene import Scene
 
 _REACH = 6  # frames; the motion of one further on says little about this one
 _SAMPLES_PER_TOLERANCE = 256  # of height: a larger picture has more near-equal groups, and less time for them
+_MOST_MEASURED = 1620  # macroblocks; in a larger picture, measuring motion would not fit into a frame's time
 _DOUBT = 0.35  # of the change in motion across the loss: two predictions this far either side are averaged
 _TRUST = 0.7  # in motion measured between two hypotheses, against the guess
 
@@ -60,14 +62,15 @@ class Multiframe(Concealment):
         # More frames than L are at hand only when a burst is concealed again for the sake of those after it.
         arrived = ((count, frame) for count in range(1, _REACH + 1) if (frame := scene.ahead(count)))
         following = dict(islice(arrived, max(scene.lookahead, 1)))
-        before, known = earlier_motion(scene, fades=not following)
+        before, known, span = _motion_before(scene, fades=not following)
         if not following:
             return with_received(scene, before, known), np.zeros_like(before)
         gap = min(following)
         after, known_after = scene.velocity(following[gap].macroblocks)
         before, after = np.where(known[..., None], before, after), np.where(known_after[..., None], after, before)
         known = known | known_after
-        guess = before + (after - before) * _nearness(scene, following[gap], gap)
+        span_after = following[gap].distances(0) * np.float32(scene.info.descriptions)
+        guess = before + (after - before) * _nearness(span, span_after, gap)
         guess = with_received(scene, _with_both_hypotheses(guess, following[gap], gap), known)
         chosen = self._search(scene, following, guess, spread(before, known), spread(after, known))
         changed: Mask = packed(guess) != chosen
@@ -103,11 +106,21 @@ def _far_from_received(scene: Scene) -> Mask:
     return around((~scene.frame.missing).view(np.uint8)) == 0
 
 
-def _nearness(scene: Scene, following: CodedFrame, gap: int) -> Field:
+def _motion_before(scene: Scene, fades: bool) -> tuple[Field, Mask, Field]:
+    """That of the frame before, where it is known, and how many frames each block's vector spanned."""
+    field, known = earlier_motion(scene, fades)
+    last = scene.past[0]
+    if len(scene.past) < 2 or last.lost.any() or last.lost.size > _MOST_MEASURED:
+        distances = np.maximum(across_picture(last.macroblocks["distance"][:, :, 0]), 1)
+        return field, known, distances * np.float32(scene.info.descriptions)
+    vectors = packed(spread(field, known))
+    refine_motion(last.picture.planes, scene.past[1].picture.planes, vectors)
+    return unpacked(vectors), known, np.ones(known.shape, np.float32)
+
+
+def _nearness(span_before: Field, span_after: Field, gap: int) -> Field:
     """The weight of the later motion. A vector over several frames gives the velocity at the middle of its span."""
-    step = np.float32(scene.info.descriptions)
-    since = (step * np.maximum(across_picture(scene.past[0].macroblocks["distance"][:, :, 0]), 1) + 1) / 2
-    until = np.maximum(gap - (step * following.distances(0) - 1) / 2, 0.5)
+    since, until = (span_before + 1) / 2, np.maximum(gap - (span_after - 1) / 2, 0.5)
     return (since / (since + until))[..., None]
 
 

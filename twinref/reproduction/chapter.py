@@ -48,7 +48,7 @@ class Chapter:
     def plot(self, name: str, caption: str, x_label: str, y_label: str, panels: Panels, log_x: bool = False) -> None:
         if not panels:
             return
-        columns = min(len(panels), 3)
+        columns = 2 if len(panels) == 4 else min(len(panels), 3)
         rows = -(-len(panels) // columns)
         figure, all_axes = new_figure(columns, rows, height=3.6 if rows < 3 else 1.9)
         labels = list(dict.fromkeys(label for curves in panels.values() for label in curves))

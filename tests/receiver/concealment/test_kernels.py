@@ -7,9 +7,11 @@ from codec.coded_frame import CodedFrame
 from codec.decoder import reconstruct
 from codec.pixels.picture import Picture
 from receiver.concealment.boundary import strip_error
-from receiver.concealment.fields import packed
+from receiver.concealment.fields import packed, unpacked
 from receiver.concealment.overlap import mean_picture, move_smoothly
 from receiver.concealment.phase_correlation import strongest_motions
+from receiver.concealment.refine import refine_motion
+from tests.transmit import cropped
 from video.frame import Frame
 
 COLUMNS, ROWS = 3, 2
@@ -57,6 +59,13 @@ def test_strip_error(is_level, vector):
     strip = np.s_[8 : 12 if is_level else 16, 20 : 28 if is_level else 24]
     wanted = ((current.luma[strip].astype(int) - moved(source, vector).planes[0][strip]) ** 2).sum()
     assert strip_error(current.planes, source.planes, 20, 8, is_level, packed(np.array([vector])).item()) == wanted
+
+
+def test_refinement_finds_the_true_vector_from_a_near_one(carphone_frames):
+    before = Picture.of(cropped(carphone_frames[0], 64, 48, 16 * COLUMNS, 16 * ROWS))
+    after, field = Picture.of(moved(before, (5, -3))), packed(np.full((2 * ROWS, 2 * COLUMNS, 2), (3, -1)))
+    refine_motion(after.planes, before.planes, field)
+    assert np.median(unpacked(field), axis=(0, 1)).tolist() == [5, -3]
 
 
 def test_the_mean_of_two_pictures_rounds_up():
