@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from av.bitstream import BitStreamFilterContext
+
 from codec.encoder import AccessUnit, Encoder
 from codec.nal import read_access_units
 from receiver.player import Player, play
-
 from video.errors import InputError
 from video.frame import Frame, VideoFormat
 from video.output import STANDARD_STREAM

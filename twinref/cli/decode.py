@@ -38,9 +38,8 @@ def decode(
         conceal: The concealment method.
         lookahead: Most frames to wait for data that mends a loss. By default the stream and the method decide.
     """
-    from receiver.concealment import check_name
-
     from channel.pattern import read_pattern
+    from receiver.concealment import check_name
 
     if mtu and not lose:
         raise InputError("--mtu says how a pattern is applied: give one with --lose")

@@ -37,7 +37,6 @@ def encode(
 
         from codec.encoder import Encoder
         from codec.nal import annexb
-
         from twinref.report.progress import progress
         from twinref.shell.process import load_kernels
         from twinref.stored import encode_frames

@@ -19,7 +19,6 @@ def restore(stream: StreamArgument, /, *, output: OutputFlag, description: Liter
 
     from codec.nal import annexb
     from receiver.restore import standard_stream
-
     from twinref import stored
     from twinref.shell.process import load_kernels
 
