@@ -11,7 +11,7 @@ from receiver.concealment.fields import Mask, by_block
 from receiver.concealment.multiframe import Multiframe
 from receiver.scene import Scene
 
-Rule = Literal["guessed", "burst", "always", "never"]
+Rule = Literal["guessed", "burst", "next", "always", "never"]
 
 
 @dataclass
@@ -21,7 +21,8 @@ class CleanHypothesis(Concealment):
     rule: Rule = "guessed"
     """The reading of the combination rule: which lost frames are not predicted from.
 
-    `guessed`: those whose true motion was lost too. `burst`: every frame of a burst.
+    `guessed`: those whose true motion was lost too. `burst`: every frame of a burst. `next`: any, but only by
+    the frame right after it, as eqs. 5 to 7 have it.
     """
     estimates: bool = True
     """Whether to estimate motion that was lost, as `multiframe` does but with no delay. The paper takes it as zero."""
@@ -51,7 +52,7 @@ class CleanHypothesis(Concealment):
         is_guessed = not scene.past[back].had_side_motion
         if self.rule == "burst":
             return is_guessed or (back > 0 and bool(scene.past[back - 1].lost.any()))
-        return self.rule == "always" or (self.rule == "guessed" and is_guessed)
+        return {"guessed": is_guessed, "next": back == 0, "always": True, "never": False}[self.rule]
 
     def conceal(self, scene: Scene) -> Picture:
         if field := scene.side_motion():

@@ -29,6 +29,7 @@ PAPERS = {
             tsai_rule.SingleLoss,
             tsai.RateCurves,
             tsai_rule.Readings,
+            tsai_rule.ShortBursts,
             tsai_rule.Defaults,
         ],
     ),

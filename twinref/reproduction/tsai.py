@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from channel.pattern import Pattern
-from receiver.concealment.clean_hypothesis import CleanHypothesis
 from twinref.report.tables import Cell
 from twinref.reproduction.chapter import Chapter, Curve, Panels
 from twinref.reproduction.clips import Clip, title
@@ -16,7 +15,6 @@ from twinref.reproduction.lab import Lab, Measurement
 # Table 1: one keyframe, CAVLC, and no intra blocks but the refresh
 CONDITIONS = {"gop": 0, "entropy": "cavlc", "intra_blocks": False}
 PROPOSED: dict[str, Any] = {"scheme": "interleaved", "separation": "move"}
-AS_PUBLISHED = CleanHypothesis(estimates=False)
 TABLE_QP = {"foreman": 30, "carphone": 24, "stefan": 24}
 
 _METHODS: dict[str, dict[str, Any]] = {
@@ -41,14 +39,15 @@ _PUBLISHED_REFRESH = {
     ("stefan", 0.05): (30.80, 31.14),
     ("stefan", 0.1): (31.48, 31.78),
 }
-_PUBLISHED_AT_EQUAL_RATE = 3.0  # "ranges from 3 to 6 dB for the same bit-rates"
+# What the text says of Fig. 11. The first is the low end of its 3 to 6 dB.
+_PUBLISHED_AT_EQUAL_RATE = {("Proposed", "2H"): 3.0, ("Proposed+IR5", "M1+IR10"): 1.9}
 _REFRESH_RATES = (0, 0.05, 0.1, 0.2, 0.3, 0.5)
 _CORRUPTED_FRAMES = 10
 _CURVE_RUNS = 3
 
 
 def order(lab: Lab, clip: Clip, coding: dict[str, Any], qp: int, patterns: Sequence[Pattern]) -> Measurement:
-    conceal = AS_PUBLISHED if "separation" in coding else "copy"
+    conceal = "clean-hypothesis" if "separation" in coding else "copy"
     return lab.order(clip, CONDITIONS | coding | {"qp": qp}, patterns, conceal)
 
 
@@ -147,12 +146,13 @@ class RateCurves:
         ):
             chapter.plot(f"figure-{number}", f"Fig. {number}: {caption}.", "kb/s", "PSNR, dB", panels, log_x=True)
         for name, curves in self._runs.items():
-            proposed, plain = curves["Proposed"], curves["2H"][::-1]
-            middle = proposed[len(proposed) // 2]
-            level = np.interp(np.log(middle.kbps), np.log([run.kbps for run in plain]), [run.psnr for run in plain])
-            claim = f"{title(name)}: Proposed over 2H at equal bitrate"
-            ours, kbps = middle.psnr - float(level), f"{middle.kbps:.0f}"
-            chapter.findings.append(gain(claim, _PUBLISHED_AT_EQUAL_RATE, ours, kbps, " or more"))
+            for (better, baseline), published in _PUBLISHED_AT_EQUAL_RATE.items():
+                middle, rising = curves[better][len(curves[better]) // 2], curves[baseline][::-1]
+                level = np.interp(
+                    np.log(middle.kbps), np.log([run.kbps for run in rising]), [run.psnr for run in rising]
+                )
+                claim = f"{title(name)}: {better} over {baseline} at equal bitrate"
+                chapter.findings.append(gain(claim, published, middle.psnr - float(level), f"{middle.kbps:.0f}"))
 
 
 def _panels(runs: dict[str, dict[str, list[Measurement]]], labels: list[str], lossy: bool) -> Panels:

@@ -1,19 +1,22 @@
 """Tsai, Lin and Tsai: one lost frame (Figs. 6 and 8), and the readings of the combination rule."""
 
+import re
 from typing import Any
 
 import numpy as np
 
+from channel.pattern import Pattern
 from codec import error_models
 from receiver.concealment.clean_hypothesis import CleanHypothesis
 from twinref.reproduction import trials
 from twinref.reproduction.chapter import Chapter, Curve
 from twinref.reproduction.clips import title
-from twinref.reproduction.findings import ranking
+from twinref.reproduction.findings import ranking, rates
 from twinref.reproduction.lab import Lab, lose_frame
-from twinref.reproduction.tsai import AS_PUBLISHED, CONDITIONS, PROPOSED, TABLE_QP, clips
+from twinref.reproduction.tsai import CONDITIONS, PROPOSED, TABLE_QP, clips, order
 
 _ALWAYS = CleanHypothesis("always", estimates=False)
+_NEXT = CleanHypothesis("next", estimates=False)
 _LOST_FRAME = {"foreman": 70, "carphone": 35}
 _SINGLE_LOSS: dict[str, tuple[str, str | CleanHypothesis]] = {
     "2hmcp": ("2hmcp", "copy"),
@@ -25,8 +28,9 @@ _FRAMES_BEFORE, _FRAMES_AFTER = 5, 40
 _READINGS: dict[str, tuple[str, CleanHypothesis]] = {
     "never": ("move", CleanHypothesis("never", estimates=False)),
     "always": ("move", _ALWAYS),
+    "by the next frame only": ("move", _NEXT),
     "in a burst": ("move", CleanHypothesis("burst", estimates=False)),
-    "where its motion was lost too": ("move", AS_PUBLISHED),
+    "where its motion was lost too": ("move", CleanHypothesis(estimates=False)),
     "the same, with that motion estimated (clean-hypothesis)": ("move", CleanHypothesis()),
     "the same, with separation copy": ("copy", CleanHypothesis()),
 }
@@ -51,7 +55,7 @@ class SingleLoss:
         }
         self._drifts = {
             label: lab.order(clip, CONDITIONS | how | {"qp": 30}, [lose_frame(_MODEL_LOSS, clip)], method, trials.drift)
-            for label, how, method in (("2hmcp", {"scheme": "2hmcp"}, "copy"), ("Proposed", PROPOSED, _ALWAYS))
+            for label, how, method in (("2hmcp", {"scheme": "2hmcp"}, "copy"), ("Proposed", PROPOSED, _NEXT))
             if (clip := found.get("foreman"))
         }
 
@@ -126,6 +130,35 @@ class Readings:
                 ),
                 quoted=True,
             )
+
+
+class ShortBursts:
+    """Interleaving is made for bursts of at most two, and a quarter of a Gilbert channel's are longer."""
+
+    def __init__(self, lab: Lab) -> None:
+        self._runs = {
+            name: [
+                order(lab, clip, coding, TABLE_QP[name], list(map(_cut_to_two, lab.bursty(clip))))
+                for coding in ({"scheme": "2hmcp"}, PROPOSED)
+            ]
+            for name, clip in clips(lab).items()
+        }
+
+    def report(self, chapter: Chapter) -> None:
+        chapter.table(
+            "short-bursts",
+            "Tables 2 to 4 again, with every longer burst cut to two frames.",
+            ["Clip", "2H dB", "Proposed dB", "Gain dB", "kb/s"],
+            (
+                [title(name), plain.psnr, better.psnr, better.psnr - plain.psnr, rates(better.kbps, plain.kbps)]
+                for name, (plain, better) in self._runs.items()
+            ),
+            quoted=True,
+        )
+
+
+def _cut_to_two(pattern: Pattern) -> Pattern:
+    return Pattern(re.sub(b"(?<=\1\1)\1", b"\0", pattern.losses))
 
 
 class Defaults:

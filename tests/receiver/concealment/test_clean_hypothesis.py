@@ -32,6 +32,7 @@ def separated(carphone_frames):
         ("burst", {10}, {}),
         ("burst", {10, 11}, {12: 0, 13: 1, 14: 1}),
         ("always", {10}, {11: 0, 13: 1}),
+        ("next", {10}, {11: 0}),
         ("never", {10, 11}, {}),
         ("always", {10, 12}, {11: 0, 15: 1}),  # Frame 13 has no clean hypothesis, so it keeps both.
     ],
