@@ -41,5 +41,7 @@ class OpticalFlow(Concealment):
         load([__name__])
 
     def conceal(self, scene: Scene) -> Picture:
-        field = spread(*projected(median_filtered(spread(*earlier_motion(scene)))))
+        field = median_filtered(spread(*earlier_motion(scene)))
+        # What lands on the border may come from outside the picture, so the border keeps its own motion.
+        field[1:-1, 1:-1] = spread(*projected(field))[1:-1, 1:-1]
         return scene.fill(field, move_smoothly(scene.previous, field))
