@@ -8,11 +8,13 @@ from typing import Any
 from numpy.typing import NDArray
 
 from codec.coded_frame import CodedFrame
-from codec.cursor import Cursor, aim, new_cursor
+from codec.cursor import Cursor, aim, move_to, new_cursor
 from codec.errors import StreamError
-from codec.pixels.deblock import deblock_rows
-from codec.pixels.picture import Picture, extend_edges, picture_table
-from codec.pixels.reconstruct import reconstruct_rows
+from codec.jit.kernel import kernel
+from codec.macroblock import MISSING
+from codec.pixels.deblock import finish_picture
+from codec.pixels.picture import Picture, Pictures, Planes, copy_macroblock, picture_table
+from codec.pixels.reconstruct import reconstruct_macroblock
 from codec.syntax.parameter_sets import ParameterSets
 from codec.syntax.slice_header import CodedSlice, SliceHeader
 from codec.syntax.slices import SliceReader
@@ -35,6 +37,7 @@ class Parsed:
     frame: CodedFrame | None  # None where no slice could be read
     headers: list[SliceHeader]  # of the slices that were read, in picture order
     corrupt: int  # slices that could not be
+    is_whole: bool = False
 
 
 def parse_frame(slices: Sequence[bytes], sets: ParameterSets, colocated: Colocated | None = None) -> Parsed:
@@ -48,21 +51,25 @@ def parse_frame(slices: Sequence[bytes], sets: ParameterSets, colocated: Colocat
     if not parts:
         return Parsed(None, [], len(slices))
     sequence = parts[0].header.sequence
-    parts = sorted((part for part in parts if part.header.sequence == sequence), key=lambda part: part.header.first)
+    parts = sorted((part for part in parts if part.header.sequence is sequence), key=lambda part: part.header.first)
     del parts[sequence.columns * sequence.rows :]
     frame = CodedFrame(sequence.columns, sequence.rows, len(parts))
     headers: list[SliceHeader] = []
+    macroblocks = 0
     for part in parts:
         second_list = part.header.lists[1]
         beside = colocated(second_list[0]) if colocated and second_list else None
         if beside is not None and beside.shape != frame.macroblocks.shape:
             beside = None
-        if read_into(frame, part, len(headers), beside):
+        if count := read_into(frame, part, len(headers), beside):
             headers.append(part.header)
-    return Parsed(frame if headers else None, headers, len(slices) - len(headers))
+            macroblocks += count
+    return Parsed(
+        frame if headers else None, headers, len(slices) - len(headers), macroblocks == frame.macroblocks.size
+    )
 
 
-def read_into(frame: CodedFrame, part: CodedSlice, index: int = 0, colocated: NDArray[Any] | None = None) -> bool:
+def read_into(frame: CodedFrame, part: CodedSlice, index: int = 0, colocated: NDArray[Any] | None = None) -> int:
     return _scratch.reader.read(part, frame, index, colocated)
 
 
@@ -74,15 +81,20 @@ def reconstruct(frame: CodedFrame, references: Sequence[Picture], background: Pi
     if any((picture.columns, picture.rows) != size for picture in (*references, background)):
         raise ValueError("a reference picture differs in size from the frame")
     picture = Picture(*size)
-    if frame.missing.any():
-        picture.samples[:] = background.samples
     aim(_scratch.at, frame.grid)
-    reconstruct_rows(_scratch.at, picture_table(picture, references), 0, frame.rows)
-    finish_picture(frame, picture)
+    _reconstruct(_scratch.at, picture_table(picture, references), background.planes)
     return picture
 
 
-def finish_picture(frame: CodedFrame, picture: Picture) -> None:
-    """Deblocks and pads it."""
-    deblock_rows(frame.grid, picture.planes, 0, frame.rows)
-    extend_edges(picture.planes, 16 * frame.columns, 16 * frame.rows)
+@kernel
+def _reconstruct(at: Cursor, pictures: Pictures, background: Planes) -> None:
+    grid, target = at.grid, pictures[0]
+    for y in range(grid.rows):
+        for x in range(grid.columns):
+            mb = grid.macroblocks[y * grid.columns + x]
+            if mb.kind == MISSING:
+                copy_macroblock(target, background, x, y)
+            else:
+                move_to(at, x, y, mb.slice)
+                reconstruct_macroblock(at, pictures)
+    finish_picture(grid, target)

@@ -23,7 +23,7 @@ from codec.track import Track
 from video.errors import InputError
 from video.frame import Frame, VideoFormat
 
-_SCENE_CUT_INTRA_SHARE = 0.8
+_SCENE_CUT_INTRA_SHARE = 0.6
 _LEAST_SCENE_FRAMES = 8
 _EARLY_REPEAT = 4  # Parameter sets go out again after this many frames, in case the first packet is lost.
 _START_CODE_BYTES = 3
@@ -51,7 +51,7 @@ class Encoder:
         load([__name__])
         self.format, self.settings = format, settings
         self._coder = FrameCoder(columns, rows, settings)
-        self._outlook = Outlook(settings.expect_loss, settings.expect_burst)
+        self._outlook = Outlook(float(format.fps), settings.expect_loss, settings.expect_burst)
         self._scheme = scheme = SCHEMES[settings.scheme](settings, self._coder, self._outlook)
         self._info = replace(scheme.info, separated=settings.separation != "off", moved=settings.separation == "move")
         self.lag = int(self._info.separated)
@@ -62,7 +62,9 @@ class Encoder:
         self._tracks = [Track(scheme.references) for _ in range(self._info.descriptions)]
         self._refresh = refresh_policy(settings, columns * rows)
         fixed = FixedQp(DEFAULT_QP if settings.qp is None else settings.qp)
-        self._rate = TargetBitrate(settings.bitrate, format) if settings.bitrate else fixed
+        self._rate = (
+            TargetBitrate(settings.bitrate, format, settings.gop, scheme.overhead) if settings.bitrate else fixed
+        )
         self._index = first_index
         self._last_source: Picture | None = None
         self._held: list[AccessUnit] = []
@@ -78,7 +80,9 @@ class Encoder:
     def encode(self, frame: Frame) -> list[AccessUnit]:
         """The units that are now ready. With separation, each waits for the next frame's motion."""
         if (frame.width, frame.height) != (self.format.width, self.format.height):
-            raise InputError(f"a {frame.width}x{frame.height} frame in a {self.format.width}x{self.format.height} stream")
+            raise InputError(
+                f"a {frame.width}x{frame.height} frame in a {self.format.width}x{self.format.height} stream"
+            )
         self._last_source = Picture.of(frame)
         return self._code(self._last_source, repeats=False)
 
@@ -112,7 +116,7 @@ class Encoder:
     def _plan(self, track: Track, repeats: bool) -> Plan:
         if repeats and track.age:
             return Plan(((1,), ()), repeats=True)
-        is_due = 0 < self.settings.gop <= track.age * len(self._tracks)
+        is_due = 0 < self.settings.gop <= track.age * len(self._tracks) or self._scheme.wants_keyframe(track.age)
         plan = None if track.wants_keyframe or is_due else track.around_losses(self._scheme.plan(track.age))
         return plan or self._scheme.keyframe_plan()
 
@@ -126,7 +130,7 @@ class Encoder:
             self._refresh.observe(coded)
         unit, sent_earlier = self._assemble(track, coded)
         total = 1 + sum(_START_CODE_BYTES + len(nal) for nal in unit.nals) + sent_earlier
-        self._rate.record(coded.plan, qp, coded.size, total)
+        self._rate.record(coded.plan, qp, coded.size, total, self._scheme.overhead)
         track.add(self._index, coded)
         self._index += 1
         if not self.lag:
@@ -182,7 +186,9 @@ class Encoder:
         nals += self._side_nals(messages) + coded.slices
         recon = coded.picture.frame(self.format.width, self.format.height)
         description = self._index % len(self._tracks)
-        return AccessUnit(self._index, nals, description, coded.plan.is_keyframe, coded.headers[0].qp, recon), sent_earlier
+        return AccessUnit(
+            self._index, nals, description, coded.plan.is_keyframe, coded.headers[0].qp, recon
+        ), sent_earlier
 
     def _side_nals(self, messages: list[Message]) -> list[bytes]:
         if not messages:

@@ -1,9 +1,7 @@
 """Codes one frame to a given plan and quantiser: the search, the slices and the finished reference picture."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +9,14 @@ from numpy.typing import NDArray
 
 from codec.coded_frame import CodedFrame
 from codec.cursor import aim, new_cursor
-from codec.decoder import finish_picture
 from codec.macroblock import INTRA_16X16
-from codec.pixels.interpolate import MARGIN, attach_half_planes, fill_half_planes
+from codec.pixels.interpolate import attach_half_planes
 from codec.pixels.picture import Picture, picture_table
 from codec.plan import CodedPicture, Plan
-from codec.search.decision import copy_rows, decide_rows
 from codec.search.effort import TUNINGS
+from codec.search.rows import copy_rows, decide_rows, finish_reference
 from codec.search.sized_slices import write_sized_slice
-from codec.search.state import LAMBDA_ONE, PROGRESS_SPACING, Job, Worker
+from codec.search.state import COUNTER_SPACING, LAMBDA_ONE, ROW_PROGRESS, Job, Worker
 from codec.settings import CodingSettings, Effort
 from codec.syntax.coder import COUNT, Coder, reset_contexts
 from codec.syntax.slice_header import SliceHeader
@@ -44,13 +41,14 @@ class FrameCoder:
         self._free_intra = settings.intra_blocks
         self._unforced = np.zeros(self.count, np.uint8)
         self._earlier_motion = np.zeros(self.count, np.int32)
-        self._progress = np.zeros(rows * PROGRESS_SPACING, np.int64)
-        self.job = Job(progress=self._progress)
+        self._counters = np.zeros(ROW_PROGRESS + rows * COUNTER_SPACING, np.int64)
+        self.job = Job(counters=self._counters)
         self._workers = [
             Worker(job=self.job, at=new_cursor(), counter=Coder(mode=COUNT, cabac=True))
             for _ in range(min(settings.threads, rows))
         ]
         self._pool = ThreadPoolExecutor(len(self._workers) - 1) if len(self._workers) > 1 else None
+        self._scratch = Picture(columns, rows)
         self.writer = SliceWriter(self.count)
         # Costs come from where the last frame of the same sort left the contexts, which every thread can know.
         self._learnt_states: dict[tuple[int, float], NDArray[np.uint8]] = {}
@@ -69,41 +67,49 @@ class FrameCoder:
         frame = CodedFrame(self.columns, self.rows, self.count if self._slice_bytes else len(self._starts))
         picture = Picture(self.columns, self.rows)
         starts = [0] if plan.repeats else self._starts
-        headers = [replace(header, first=first) if first else header for first in starts]
+        headers = [header._replace(first=first) if first else header for first in starts]
         motion = self._prepare(source, picture, references, plan, header, qp, frame, colocated)
         for index, one in enumerate(headers):
-            one.describe(frame.slices[index])
+            one.describe(frame.slices, index)
         postponed = bool(self._slice_bytes) and plan.is_keyframe
+        coded = CodedPicture(plan, source, references, frame, picture, motion, headers, [])
+        self.writer.aim(frame, colocated)
+        attach_half_planes(picture, half_planes)
         if plan.repeats:
             copy_rows(self._workers[0])
         elif postponed:
             frame.macroblocks["kind"] = INTRA_16X16  # Each is decided as its slice is written.
-        else:
-            self._together([partial(decide_rows, worker, len(headers)) for worker in self._workers])
-        coded = CodedPicture(plan, source, references, frame, picture, motion, headers, [])
-        self.writer.aim(frame, colocated)
-        write, finish = partial(self._write, coded, postponed), partial(finish_picture, frame, picture)
-        if self._slice_bytes:
-            write()
-            finish()
-        else:
-            self._together([write, finish])
-        attach_half_planes(picture, half_planes)
-        edges = np.linspace(-MARGIN, 16 * self.rows + MARGIN, len(self._workers) + 1).astype(int).tolist()
-        self._together([partial(fill_half_planes, picture.planes, *rows) for rows in zip(edges, edges[1:])])
+        # Sizing slices may change intra macroblocks, so then the deblocking has to follow the writing.
+        deblocker = self._workers[0 if self._slice_bytes else -1]
+
+        def work(worker: Worker) -> None:
+            if not (plan.repeats or postponed):
+                decide_rows(worker, len(headers))
+            try:
+                if worker is self._workers[0]:
+                    self._write(coded, postponed)
+            finally:
+                finish_reference(worker, worker is deblocker)
+
+        self._on_each_worker(work)
         if not (plan.repeats or plan.is_keyframe):
             self._earlier_motion = motion
         if header.pictures.cabac and not plan.repeats:
             self._learnt_states[header.kind, plan.qp_offset] = self.writer.coder.array("states").copy()
         return coded
 
+    def aside(self, source: Picture, references: list[Picture], header: SliceHeader) -> tuple[CodedFrame, Worker]:
+        """An empty frame that is no part of the stream, and a worker ready to fill it."""
+        frame = CodedFrame(self.columns, self.rows)
+        self._prepare(source, self._scratch, references, Plan(header.lists), header, header.qp, frame, None)
+        header.describe(frame.slices, 0)
+        return frame, self._workers[0]
+
     def find_motion(self, source: Picture, references: list[Picture], plan: Plan, header: SliceHeader) -> CodedFrame:
         """One vector for each macroblock and list, with no residual. The references need their half planes."""
-        frame, scratch = CodedFrame(self.columns, self.rows), Picture(self.columns, self.rows)
-        self._prepare(source, scratch, references, plan, header, header.qp, frame, None)
-        self.job.update(motion_only=True, free_intra=False)
-        header.describe(frame.slices[0])
-        self._together([partial(decide_rows, worker, 1) for worker in self._workers])
+        frame, _ = self.aside(source, references, header)
+        self.job.update(motion_only=True, free_intra=False, always_both=plan.always_both)
+        self._on_each_worker(lambda worker: decide_rows(worker, 1))
         return frame
 
     def _prepare(
@@ -119,7 +125,7 @@ class FrameCoder:
     ) -> NDArray[np.int32]:
         weight = rate_weight(qp) * plan.lambda_scale
         motion = np.zeros(self.count, np.int32)
-        self._progress.fill(0)
+        self._counters.fill(0)
         self.job.update(
             tuning=TUNINGS[self.effort],
             source=source.planes,
@@ -135,7 +141,6 @@ class FrameCoder:
             motion=motion,
             earlier_motion=self._earlier_motion,
             drift_weight=plan.drift_weight,
-            next_row=0,
         )
         learnt = self._learnt_states.get((header.kind, plan.qp_offset))
         for worker in self._workers:
@@ -147,12 +152,13 @@ class FrameCoder:
             worker.counter.qp = header.qp
         return motion
 
-    def _together(self, tasks: Sequence[Callable[[], None]]) -> None:
-        others = [self._pool.submit(task) for task in tasks[1:]] if self._pool else []
-        for task in tasks[:1] if self._pool else tasks:
-            task()
-        for other in others:
-            other.result()
+    def _on_each_worker(self, work: Callable[[Worker], None]) -> None:
+        others = [self._pool.submit(work, worker) for worker in self._workers[1:]] if self._pool else []
+        try:
+            work(self._workers[0])
+        finally:
+            for other in others:
+                other.result()
 
     def _write(self, coded: CodedPicture, postponed: bool) -> None:
         if not self._slice_bytes:
@@ -162,8 +168,8 @@ class FrameCoder:
         for header, end in zip(planned, [*(later.first for later in planned[1:]), self.count], strict=True):
             first = header.first
             while first < end:
-                index, moved, cut = len(coded.headers), postponed or first > header.first, replace(header, first=first)
-                cut.describe(coded.frame.slices[index])
+                index, moved, cut = len(coded.headers), postponed or first > header.first, header._replace(first=first)
+                cut.describe(coded.frame.slices, index)
                 self.writer.begin(cut, cut.write())
                 first = write_sized_slice(self._workers[0], self.writer.coder, index, end, self._slice_bytes, moved)
                 coded.headers.append(cut)

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from codec.macroblock import MAX_QP
 from codec.plan import Plan
@@ -10,10 +11,19 @@ from video.frame import VideoFormat
 PEAK_RATIO = 1.3  # No second of the stream holds more than this times the bitrate.
 
 _QP_PER_HALVING = 6.0
-_PAYBACK_SECONDS = 1.0
 _FIRST_KEYFRAME_SECONDS = 0.5
+# A debt is paid back fast while the stream is short, so that a clip of any length ends near its bitrate.
+_LEAST_PAYBACK_SECONDS, _MOST_PAYBACK_SECONDS, _PAYBACK_SHARE = 0.7, 2.0, 0.25
 _MOST_CREDIT_SECONDS = 1.0  # Bits that an easy scene could not use are not all made up for later.
+_PARAMETER_SET_BYTES = 80
 _QCIF_PIXELS = 176 * 144
+
+
+class Overhead(NamedTuple):
+    """Parity, which follows the frames that it protects."""
+
+    share: float = 0
+    owed: float = 0  # bytes
 
 
 class FixedQp:
@@ -27,7 +37,7 @@ class FixedQp:
         """A coarser quantiser to code the frame again with, where its slices came out too large."""
         return None
 
-    def record(self, plan: Plan, qp: float, size: int, total: int) -> None:
+    def record(self, plan: Plan, qp: float, size: int, total: int, overhead: Overhead) -> None:
         """`size` counts the frame's slices, and `total` everything that is sent for it."""
 
     def charge(self, size: int) -> None:
@@ -37,7 +47,8 @@ class FixedQp:
 class TargetBitrate(FixedQp):
     """Frame sizes halve for every six steps of the quantiser, from a complexity that follows the recent frames."""
 
-    def __init__(self, bitrate: int, video: VideoFormat) -> None:
+    def __init__(self, bitrate: int, video: VideoFormat, gop: int, overhead: Overhead) -> None:
+        self._gop, self._overhead = gop, overhead
         self._fps = float(video.fps)
         self._frame_bytes = bitrate / 8 / self._fps
         self._second = max(round(self._fps), 1)
@@ -46,10 +57,11 @@ class TargetBitrate(FixedQp):
         self._side_bytes = 0.0
         self._frames = 0
         self._complexity: dict[float, float] = {}  # by the plan's offset: the size at quantiser 0
+        self._keyframe_complexity = 0.0
         self._offsets: deque[float] = deque(maxlen=12)
         pixels = video.width * video.height
         # Larger pictures need fewer bits for each pixel.
-        density = 8 * self._frame_bytes / pixels * (pixels / _QCIF_PIXELS) ** 0.3
+        density = 8 * self._frame_bytes / (1 + overhead.share) / pixels * (pixels / _QCIF_PIXELS) ** 0.3
         self._base = min(max(23 - 4 * math.log2(density / 0.4), 10), 45)
 
     def _room(self) -> float:
@@ -57,21 +69,28 @@ class TargetBitrate(FixedQp):
         room = PEAK_RATIO * 0.99 * self._frame_bytes * self._second - sum(self._recent) - self._unbilled
         # While the first second fills, its later frames need their share too.
         room -= (self._second - 1 - len(self._recent)) * self._frame_bytes * (PEAK_RATIO - _FIRST_KEYFRAME_SECONDS)
-        return max(room - 1.3 * self._side_bytes - 80, 1)
+        fixed = max(self._side_bytes - self._overhead.share * self._frame_bytes / (1 + self._overhead.share), 0)
+        room -= self._overhead.owed + 1.5 * fixed + _PARAMETER_SET_BYTES
+        return max(room / (1 + self._overhead.share), self._frame_bytes / 8)
 
     def _predicted(self, offset: float, base: float) -> float:
         return float(self._complexity[offset] * 2 ** (-(base + offset) / _QP_PER_HALVING))
 
     def choose(self, plan: Plan) -> float:
         if self._offsets:
-            wanted = self._frame_bytes - self._side_bytes - self._debt / (_PAYBACK_SECONDS * self._fps)
+            seconds = min(max(_PAYBACK_SHARE * self._frames / self._fps, _LEAST_PAYBACK_SECONDS), _MOST_PAYBACK_SECONDS)
+            wanted = self._frame_bytes - self._side_bytes - self._debt / (seconds * self._fps)
             expected = sum(self._predicted(offset, self._base) for offset in self._offsets) / len(self._offsets)
+            if 0 < self._gop <= _MOST_PAYBACK_SECONDS * self._fps:
+                expected += (self._keyframe_complexity * 2 ** (-self._base / _QP_PER_HALVING) - expected) / self._gop
             step = _QP_PER_HALVING * math.log2(expected / max(wanted, 0.2 * self._frame_bytes))
             reach = 3 if self._frames < 12 else 1
             self._base = min(max(self._base + min(max(step, -reach), 2 * reach), -6), MAX_QP + 6)
         qp = self._base + plan.qp_offset
-        if not plan.is_keyframe and plan.qp_offset in self._complexity:
-            excess = self._predicted(plan.qp_offset, self._base) / (0.7 * self._room())
+        known = self._keyframe_complexity if plan.is_keyframe else self._complexity.get(plan.qp_offset)
+        if known and not plan.repeats:
+            size = known * 2 ** (-(self._base if plan.is_keyframe else qp) / _QP_PER_HALVING)
+            excess = size / ((0.9 if plan.is_keyframe else 0.7) * self._room())
             qp += _QP_PER_HALVING * math.log2(max(excess, 1))
         return min(max(qp, 0), MAX_QP)
 
@@ -81,16 +100,21 @@ class TargetBitrate(FixedQp):
             return None
         return min(qp + 1 + 1.4 * _QP_PER_HALVING * math.log2(excess), MAX_QP)
 
-    def record(self, plan: Plan, qp: float, size: int, total: int) -> None:
-        side = total - size + self._unbilled
+    def record(self, plan: Plan, qp: float, size: int, total: int, overhead: Overhead) -> None:
+        sent = total + self._unbilled
+        cost = sent + overhead.owed - self._overhead.owed
+        self._overhead, self._unbilled = overhead, 0
         self._frames += 1
-        self._side_bytes += (side - self._side_bytes) / min(self._frames, 8)
-        self._recent.append(round(size + side))
-        self._unbilled = 0
+        self._recent.append(round(sent))
         least = -_MOST_CREDIT_SECONDS * self._fps * self._frame_bytes
-        self._debt = min(max(self._debt + size + side - self._frame_bytes, least), -2 * least)
-        if plan.is_keyframe or plan.repeats:
+        self._debt = min(max(self._debt + cost - self._frame_bytes, least), -2 * least)
+        if plan.is_keyframe:
+            self._keyframe_complexity = size * 2 ** ((qp - plan.qp_offset) / _QP_PER_HALVING)
+            if self._gop != 1:
+                return
+        if plan.repeats:
             return
+        self._side_bytes += (cost - size - self._side_bytes) / min(len(self._offsets) + 1, 8)
         seen = size * 2 ** (qp / _QP_PER_HALVING)
         known = self._complexity.get(plan.qp_offset, seen)
         self._complexity[plan.qp_offset] = known + 0.3 * (seen - known)

@@ -31,7 +31,7 @@ class CodingSettings(BaseModel):
     refs: int = Field(1, ge=1, le=5)
     """Reference frames of the single scheme."""
     gop: int = Field(300, ge=0)
-    """Frames from one keyframe to the next; 0 sends only the first."""
+    """Most frames from one keyframe to the next; 0 sends only the first."""
     refresh: Share = 0.0
     """Share of each frame's macroblocks forced to intra, such as 10%."""
     refresh_mode: Annotated[Literal["random", "adaptive"], AnyCase] = "random"
@@ -54,6 +54,10 @@ class CodingSettings(BaseModel):
     """Frames that a receiver of the adaptive scheme waits for repairs."""
     parity: Share | None = None
     """Parity of the adaptive scheme, as a share of the picture bytes. It follows the expected loss by default."""
+    sketches: bool = True
+    """Let the adaptive scheme repeat, coarsely, the frames that would be hard to conceal."""
+    drift_tracking: bool = True
+    """Let the adaptive scheme weigh the error that losses are expected to leave when it chooses each block."""
     mtu: int | None = Field(None, ge=200, le=65507)
     """Largest UDP payload in bytes. Slices are sized to fit it."""
     slices: int = Field(1, ge=1, le=1024)

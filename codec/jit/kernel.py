@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
-from codec.jit.layout import CHECKED, Layout, Pointer, Reference, Scalar, check_array, layout_of, pointer_words
+from codec.jit.layout import CHECKED, Layout, Pointer, Reference, Scalar, layout_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -50,8 +50,7 @@ class Kernel(Inline):
             if isinstance(layout, Reference):
                 words.append(argument.location)
             elif isinstance(layout, Pointer):
-                check_array(argument, layout)
-                words += pointer_words(argument)
+                words += layout.words(argument)
             else:
                 words.append(argument)
         return self._native(*words)

@@ -1,7 +1,10 @@
 """Memory as kernels see it: scalars, pointers, structs and constant tables."""
 
+import ctypes
 import os
+import struct as packing
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, TypeVar, get_args, get_origin
 
 import numpy as np
@@ -52,6 +55,23 @@ class Ptr(Generic[T]):
 @dataclass(frozen=True)
 class Pointer:
     element: "Layout"
+
+    @cached_property
+    def _dtype(self) -> np.dtype[Any]:
+        return dtype_of(self.element).base
+
+    def words(self, array: NDArray[Any]) -> tuple[int, ...]:
+        """The address of an array's first element and, when checked, the limits of the buffer that holds it."""
+        flags = array.flags
+        if not flags.c_contiguous or (array.dtype is not self._dtype and array.dtype != self._dtype):
+            raise TypeError(f"a kernel needs a contiguous array of {self._dtype}, not {array.dtype} {array.strides}")
+        # This way to the address is several times faster than numpy's, but only some arrays allow it.
+        is_plain = flags.writeable and array.size and not array.dtype.names
+        address = ctypes.addressof(ctypes.c_char.from_buffer(array)) if is_plain else array.ctypes.data
+        if not CHECKED:
+            return (address,)
+        owner = array.base if isinstance(array.base, np.ndarray) else array
+        return address, owner.ctypes.data, owner.ctypes.data + owner.nbytes
 
 
 @dataclass(frozen=True)
@@ -107,21 +127,6 @@ def dtype_of(layout: Layout) -> np.dtype[Any]:
     return np.dtype(np.uintp)
 
 
-def pointer_words(array: NDArray[Any]) -> tuple[int, ...]:
-    """The address of an array's first element and, when checked, the limits of the buffer that holds it."""
-    address = array.ctypes.data
-    if not CHECKED:
-        return (address,)
-    owner = array.base if isinstance(array.base, np.ndarray) else array
-    return address, owner.ctypes.data, owner.ctypes.data + owner.nbytes
-
-
-def check_array(array: NDArray[Any], pointer: Pointer) -> None:
-    expected = dtype_of(pointer.element).base
-    if array.dtype != expected or not array.flags.c_contiguous:
-        raise TypeError(f"a kernel needs a contiguous array of {expected}, not {array.dtype} {array.strides}")
-
-
 class Struct:
     """Named fields in C layout, shared by Python and kernels. A field that is itself a Struct refers to one.
 
@@ -130,17 +135,23 @@ class Struct:
 
     dtype: ClassVar[np.dtype[np.void]]
     fields: ClassVar[dict[str, Layout]]
+    _storage: ClassVar[type[ctypes.Array[ctypes.c_int64]]]
 
     def __init_subclass__(cls) -> None:
         cls.fields = {name: layout_of(annotation) for name, annotation in cls.__annotations__.items()}
         cls.dtype = np.dtype([(name, dtype_of(layout)) for name, layout in cls.fields.items()], align=True)
+        cls._storage = ctypes.c_int64 * -(-cls.dtype.itemsize // 8)
         for name, layout in cls.fields.items():
-            setattr(cls, name, _accessor(name, layout))
+            setattr(cls, name, _accessor(name, layout, cls.offset_of(name)))
+
+    @classmethod
+    def offset_of(cls, name: str) -> int:
+        offsets: Any = cls.dtype.fields
+        return int(offsets[name][1])
 
     def __init__(self, **values: Any) -> None:
-        self.memory = np.zeros(1, self.dtype)
-        self.location: int = self.memory.ctypes.data
-        self._record = self.memory[0]
+        self._memory = self._storage()
+        self.location = ctypes.addressof(self._memory)
         self._targets: dict[str, Any] = {}
         self.update(**values)
 
@@ -154,23 +165,29 @@ class Struct:
         return array
 
 
-def _accessor(name: str, layout: Layout) -> property:
-    def store(self: Struct, value: Any) -> None:
-        self._record[name] = value
+def _accessor(name: str, layout: Layout, offset: int) -> property:
+    dtype = dtype_of(layout)
+    if isinstance(layout, Array):
+
+        def embedded(self: Struct) -> NDArray[Any]:
+            if name not in self._targets:
+                self._targets[name] = np.frombuffer(self._memory, dtype, 1, offset)[0]
+            return self._targets[name]
+
+        return property(embedded, lambda self, value: embedded(self).__setitem__(..., value))
+    packer = packing.Struct(dtype.base.char * (dtype.itemsize // dtype.base.itemsize))
+    pack = packer.pack_into
+    if isinstance(layout, Scalar):
+        return property(
+            lambda self: packer.unpack_from(self._memory, offset)[0],
+            lambda self, value: pack(self._memory, offset, value),
+        )
 
     def point(self: Struct, target: Any) -> None:
-        self._targets[name] = target
-        if isinstance(layout, Pointer):
-            check_array(target, layout)
-            words = pointer_words(target)
-            self._record[name] = words if CHECKED else words[0]
-        else:
-            self._record[name] = target.location
+        if self._targets.get(name) is not target:
+            pack(self._memory, offset, *(layout.words(target) if isinstance(layout, Pointer) else (target.location,)))
+            self._targets[name] = target
 
-    if isinstance(layout, Scalar):
-        return property(lambda self: self._record[name].item(), store)
-    if isinstance(layout, Array):
-        return property(lambda self: self._record[name], store)
     return property(lambda self: self._targets[name], point)
 
 

@@ -124,8 +124,7 @@ class _Fields(AttributeTemplate):
 
 
 def _field(builder: Builder, owner: StructType, address: ir.Value, name: str) -> tuple[ir.Value, Layout]:
-    offsets: Any = owner.struct.dtype.fields
-    return _advance(builder, address, I64(offsets[name][1])), owner.struct.fields[name]
+    return _advance(builder, address, I64(owner.struct.offset_of(name))), owner.struct.fields[name]
 
 
 @lower_getattr_generic(StructType)

@@ -20,7 +20,7 @@ from codec.macroblock import (
     vector_y,
 )
 from codec.pixels.edge_filters import STRONG, filter_chroma_left, filter_chroma_top, filter_luma_left, filter_luma_top
-from codec.pixels.picture import Planes, chroma_at, luma_at
+from codec.pixels.picture import Planes, chroma_at, extend_edges, luma_at
 from codec.pixels.transform import chroma_qp
 
 FILTER_OFF, FILTER_INSIDE_SLICES = 1, 2  # Slice.filter_mode
@@ -122,9 +122,10 @@ def _is_closed(part: Slice, mb: Macroblock, outer: Macroblock) -> bool:
 
 
 @kernel
-def deblock_rows(grid: Grid, planes: Planes, top: int, bottom: int) -> None:
+def finish_picture(grid: Grid, planes: Planes) -> None:
+    """Deblocks and pads it."""
     columns = grid.columns
-    for y in range(top, bottom):
+    for y in range(grid.rows):
         for x in range(columns):
             address = y * columns + x
             mb = grid.macroblocks[address]
@@ -135,3 +136,4 @@ def deblock_rows(grid: Grid, planes: Planes, top: int, bottom: int) -> None:
             left, above = grid.macroblocks[address - (x > 0)], grid.macroblocks[address - columns * (y > 0)]
             _filter_edges(part, mb, left, x == 0 or _is_closed(part, mb, left), luma, chroma, planes.stride, 1)
             _filter_edges(part, mb, above, y == 0 or _is_closed(part, mb, above), luma, chroma, planes.stride, 0)
+    extend_edges(planes, planes.width, planes.height)

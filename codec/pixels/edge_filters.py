@@ -40,7 +40,7 @@ _TC0 = [(0, 0, 0)] * 17 + [
     (8, 11, 16), (9, 12, 18), (10, 13, 20), (11, 15, 23), (13, 17, 25),
 ]
 # fmt: on
-_LIMIT = Table(u8, [(0xFF, *limits) for limits in _TC0])  # By strength; as a signed byte, -1 leaves a block alone.
+LIMIT = Table(u8, [(0xFF, *limits) for limits in _TC0])  # By strength; as a signed byte, -1 leaves a block alone.
 
 _BY_BLOCK = Lanes(np.repeat(range(4), 4))
 _ZIP_LOW, _ZIP_HIGH = (Lanes(half) for half in np.arange(32).reshape(2, 16).T.reshape(2, 16))
@@ -50,7 +50,7 @@ _PAIR_ZIP_LOW, _PAIR_ZIP_HIGH = (Lanes(half) for half in np.arange(16).reshape(2
 
 @inline
 def _limits(strengths: int, index_a: int) -> Vector:
-    row, packed = _LIMIT[index_a], 0
+    row, packed = LIMIT[index_a], 0
     for shift in range(0, 32, 8):
         packed |= row[(strengths >> shift) & 3] << shift
     limits = reinterpret(splat(packed, i32, 4), i8)

@@ -29,9 +29,7 @@ def _by_plane(values: Ptr[int], chroma: int) -> Vector:
 
 
 @kernel
-def _weigh(
-    part: Slice, mb: Macroblock, quadrant: int, chroma: int, first: Ptr[u8], second: Ptr[u8], rows: int
-) -> None:
+def _weigh(part: Slice, mb: Macroblock, quadrant: int, chroma: int, first: Ptr[u8], second: Ptr[u8], rows: int) -> None:
     """8.4.2.3.2, into `first`. One hypothesis gives the same result as itself taken twice."""
     first_side, second_side = int(mb.distance[0][quadrant] == 0), int(mb.distance[1][quadrant] != 0)
     first_ref, second_ref = mb.ref[first_side][quadrant], mb.ref[second_side][quadrant]
@@ -41,7 +39,9 @@ def _weigh(
     offsets += _by_plane(part.offsets[second_side][second_ref], chroma)
     shift = part.weight_shift[chroma]
     for row in range(0, 16 * rows, 16):
-        mixed = convert(load(first + row, 16), i32) * first_weight + convert(load(second + row, 16), i32) * second_weight
+        mixed = (
+            convert(load(first + row, 16), i32) * first_weight + convert(load(second + row, 16), i32) * second_weight
+        )
         store(first + row, clip(((mixed + (1 << shift)) >> (shift + 1)) + ((offsets + 1) >> 1)))
 
 
@@ -67,7 +67,9 @@ def _store_mean(out: Ptr[u8], stride: int, first: Ptr[u8], second: Ptr[u8], widt
 
 
 @inline
-def _predict_partition(pictures: Pictures, part: Slice, mb: Macroblock, block: int, x: int, y: int, chroma: int) -> None:
+def _predict_partition(
+    pictures: Pictures, part: Slice, mb: Macroblock, block: int, x: int, y: int, chroma: int
+) -> None:
     target, quadrant = pictures[0], QUADRANT_OF[block]
     width, rows = PARTITION_WIDTH[mb.shape], (4 * PARTITION_HEIGHT[mb.shape]) >> chroma
     out = (target.chroma if chroma else target.luma) + (y >> chroma) * target.stride + x

@@ -4,15 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, Table, u8
+from codec.jit.layout import Ptr, Table, i16, u8
 from codec.jit.ops import Vector, convert, load, local, store
 from codec.macroblock import clamp, vector_x, vector_y
 from codec.pixels.lanes import average, clip, wide
-from codec.pixels.picture import Picture, Planes
+from codec.pixels.picture import MAX_SIDE, PAD, Picture, Planes
 
 # Beyond this margin a block and its taps see only repeated edge samples, so its position can be clamped.
 MARGIN = 24
 WHOLE_SAMPLES, HALF_ACROSS, HALF_DOWN, HALF_BOTH = range(4)
+_LONGEST_ROW = MAX_SIDE + 2 * PAD
 
 
 def _nearest_halves(x: int, y: int) -> list[tuple[int, int, int]]:
@@ -85,17 +86,35 @@ def attach_half_planes(picture: Picture, buffer: NDArray[np.uint8]) -> None:
     picture.planes.update(halves=buffer[picture.origin :], half_plane_size=len(buffer) // 3)
 
 
+@inline
+def _wider(samples: Ptr[u8]) -> Vector:
+    return convert(load(samples, 32), i16)
+
+
+@inline
+def _wide_taps(samples: Ptr[u8], step: int) -> Vector:
+    a, b, c = _wider(samples - 2 * step), _wider(samples - step), _wider(samples)
+    return _taps(a, b, c, _wider(samples + step), _wider(samples + 2 * step), _wider(samples + 3 * step))
+
+
 @kernel
 def fill_half_planes(planes: Planes, top: int, bottom: int) -> None:
     """Computes rows `top` to `bottom` of the half-sample planes, which reach MARGIN beyond the picture."""
-    stride = planes.stride
-    for y in range(top, bottom, 32):
-        rows = min(32, bottom - y)
-        for x in range(-MARGIN, planes.width + MARGIN, 16):
-            offset = y * stride + x
-            for plane in range(HALF_ACROSS, HALF_BOTH + 1):
-                out = planes.halves + (plane - 1) * planes.half_plane_size + offset
-                half_samples(plane, planes.luma + offset, stride, rows, out, stride)
+    stride, size = planes.stride, planes.half_plane_size
+    down = local(i16, _LONGEST_ROW) + PAD  # the row filtered vertically, before rounding
+    for y in range(top, bottom):
+        source, out = planes.luma + y * stride, planes.halves + y * stride
+        for x in range(-PAD, planes.width + PAD, 32):
+            start = min(x, planes.width + PAD - 32)
+            filtered = _wide_taps(source + start, stride)
+            store(down + start, filtered)
+            store(out + size + start, _rounded(filtered))
+        for x in range(-MARGIN, planes.width + MARGIN, 32):
+            start = min(x, planes.width + MARGIN - 32)
+            store(out + start, _rounded(_wide_taps(source + start, 1)))
+            near = down + start
+            a, b, c = load(near - 2, 32), load(near - 1, 32), load(near, 32)
+            store(out + 2 * size + start, _centre(a, b, c, load(near + 1, 32), load(near + 2, 32), load(near + 3, 32)))
 
 
 @inline

@@ -14,6 +14,7 @@ from video.frame import Frame, Plane
 
 PAD = 32  # Luma samples around the picture: room for a block, its filter taps and a vector's overrun.
 GREY = 128
+MAX_SIDE = 8192
 
 _INTERLEAVE = Lanes(np.arange(32).reshape(2, 16).T)
 
@@ -89,6 +90,15 @@ def luma_at(planes: Planes, x: int, y: int) -> Ptr[u8]:
 @inline
 def chroma_at(planes: Planes, x: int, y: int) -> Ptr[u8]:
     return planes.chroma + 8 * y * planes.stride + 16 * x
+
+
+@inline
+def copy_macroblock(target: Planes, source: Planes, x: int, y: int) -> None:
+    for row in range(16):
+        offset = row * target.stride
+        store(luma_at(target, x, y) + offset, load(luma_at(source, x, y) + offset, 16))
+        if row < 8:
+            store(chroma_at(target, x, y) + offset, load(chroma_at(source, x, y) + offset, 16))
 
 
 @inline

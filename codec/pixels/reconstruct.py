@@ -1,6 +1,6 @@
 """From a macroblock's modes and levels to its samples, before deblocking."""
 
-from codec.cursor import Cursor, intra_neighbours, move_to
+from codec.cursor import Cursor, intra_neighbours
 from codec.jit.kernel import inline, kernel
 from codec.jit.layout import Lanes, Ptr, i16, u8
 from codec.jit.ops import Vector, bit_length, convert, load, local, shuffle, splat, store
@@ -10,9 +10,7 @@ from codec.macroblock import (
     CODING_ORDER,
     INTER,
     INTRA_4X4,
-    INTRA_16X16,
     LUMA_DC_BLOCK,
-    MISSING,
     PCM,
     coded_luma,
 )
@@ -26,7 +24,7 @@ from codec.pixels.lanes import (
     store_block,
     store_chroma_blocks,
 )
-from codec.pixels.picture import Pictures, chroma_at, luma_at
+from codec.pixels.picture import Pictures, Planes, chroma_at, luma_at
 from codec.pixels.transform import (
     LEVEL_SCALE,
     chroma_hadamard,
@@ -77,7 +75,7 @@ def _add_16x16_residual(at: Cursor, luma: Ptr[u8], stride: int) -> None:
 
 
 @inline
-def _add_inter_residual(at: Cursor, luma: Ptr[u8], stride: int) -> None:
+def _add_luma_residual(at: Cursor, luma: Ptr[u8], stride: int) -> None:
     coded = coded_luma(at.mb)
     while coded:
         block = bit_length(coded) - 1
@@ -95,7 +93,7 @@ def _chroma_residual(at: Cursor, plane: int, index: int, qp: int) -> Vector:
     return _residual_with_dc(at, CHROMA_BLOCKS + 4 * plane + index, qp, dc)
 
 
-@inline
+@kernel
 def _add_chroma_residual(at: Cursor, chroma: Ptr[u8], stride: int) -> None:
     qp = chroma_qp(at.mb.qp, at.slice.chroma_qp_offset)
     for index in range(4):
@@ -114,34 +112,30 @@ def _copy_pcm(at: Cursor, luma: Ptr[u8], chroma: Ptr[u8], stride: int) -> None:
 
 
 @kernel
-def reconstruct_macroblock(at: Cursor, pictures: Pictures) -> None:
-    mb, target = at.mb, pictures[0]
-    luma, chroma, stride = luma_at(target, at.x, at.y), chroma_at(target, at.x, at.y), target.stride
-    if mb.kind == PCM:
-        _copy_pcm(at, luma, chroma, stride)
-        return
-    if mb.kind == INTER:
-        predict_inter(pictures, at.slice, mb, at.x, at.y, ALL_PLANES)
-        _add_inter_residual(at, luma, stride)
-    else:
-        around = intra_neighbours(at)
-        predict_chroma(chroma, stride, mb.chroma_mode, around)
-        if mb.kind == INTRA_4X4:
-            _intra_4x4(at, luma, stride, around)
-        elif mb.kind == INTRA_16X16:
-            predict_16x16(luma, stride, mb.luma_mode, around)
-            _add_16x16_residual(at, luma, stride)
-    if mb.cbp >= 16:
-        _add_chroma_residual(at, chroma, stride)
+def add_inter_residual(at: Cursor, target: Planes) -> None:
+    """Finishes an inter macroblock whose prediction is in the target."""
+    _add_luma_residual(at, luma_at(target, at.x, at.y), target.stride)
+    if at.mb.cbp >= 16:
+        _add_chroma_residual(at, chroma_at(target, at.x, at.y), target.stride)
 
 
 @kernel
-def reconstruct_rows(at: Cursor, pictures: Pictures, top: int, bottom: int) -> None:
-    """Missing macroblocks keep whatever samples the target has."""
-    grid = at.grid
-    for y in range(top, bottom):
-        for x in range(grid.columns):
-            mb = grid.macroblocks[y * grid.columns + x]
-            if mb.kind != MISSING:
-                move_to(at, x, y, mb.slice)
-                reconstruct_macroblock(at, pictures)
+def reconstruct_macroblock(at: Cursor, pictures: Pictures) -> None:
+    mb, target = at.mb, pictures[0]
+    luma, chroma, stride = luma_at(target, at.x, at.y), chroma_at(target, at.x, at.y), target.stride
+    if mb.kind == INTER:
+        predict_inter(pictures, at.slice, mb, at.x, at.y, ALL_PLANES)
+        if mb.cbp:
+            add_inter_residual(at, target)
+    elif mb.kind == PCM:
+        _copy_pcm(at, luma, chroma, stride)
+    else:
+        around = intra_neighbours(at)
+        if mb.kind == INTRA_4X4:
+            _intra_4x4(at, luma, stride, around)
+        else:
+            predict_16x16(luma, stride, mb.luma_mode, around)
+            _add_16x16_residual(at, luma, stride)
+        predict_chroma(chroma, stride, mb.chroma_mode, around)
+        if mb.cbp >= 16:
+            _add_chroma_residual(at, chroma, stride)

@@ -88,6 +88,14 @@ def forward_transform(residual: Vector) -> Vector:
 
 
 @inline
+def forward_transform_strip(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    """Four blocks side by side, given and returned as their four rows."""
+    outer, inner, outer_step, inner_step = a + d, b + c, a - d, b - c
+    first, second = _forward_rows(outer + inner), _forward_rows(outer_step + outer_step + inner_step)
+    return first, second, _forward_rows(outer - inner), _forward_rows(outer_step - inner_step - inner_step)
+
+
+@inline
 def _hadamard_rows(rows: Vector) -> Vector:
     signs = convert(load(_OUTER_SIGNS, 16), i32)
     sums = shuffle(rows, rows, _OUTER_FIRST) + shuffle(rows, rows, _OUTER_SECOND) * signs

@@ -1,69 +1,107 @@
-"""The default scheme: free choice of hypotheses by expected distortion, with parity sized to the expected loss."""
+"""The default scheme: each block is predicted by what the receiver is expected to see, and parity repairs the rest."""
 
-import os
+import math
 
 import numpy as np
 
-from codec.frame_coder import PACKET_OVERHEAD, FrameCoder
+from codec.frame_coder import FrameCoder
 from codec.macroblock import MAX_REFERENCES
 from codec.plan import CodedPicture, Plan
+from codec.rate_control import Overhead
 from codec.schemes.base import Outlook, Scheme
 from codec.search.drift import track_drift
 from codec.settings import CodingSettings
-from codec.side.messages import Kind, Message, StreamInfo
-from codec.side.parity_encoder import ParityEncoder
-from codec.side.parity_format import RECORD_OVERHEAD, REPAIR_WINDOW
+from codec.side.messages import Message, StreamInfo
+from codec.side.parity_budget import ParityBudget
+from codec.side.repair_model import Protection, protection
+from codec.side.sketch import Sketches
 
-def T(name, default):
-    return eval(os.environ.get(name, repr(default)))
+# The first frame of each group, its anchor, is finer than the rest, which all take their second hypothesis from it.
+_QP_OFFSETS = (-1, 2, 3, 2, 3, 3)
+_GROUP = len(_QP_OFFSETS)
+_FIRST_KEYFRAME_OFFSET, _KEYFRAME_OFFSET = -3, -2
+_ANCHOR_LAMBDA, _OTHER_LAMBDA = 0.55, 0.75  # Bits buy more where later frames inherit them.
+
+_KEYFRAME_BUDGET = 0.05  # of the picture bytes
+_LEAST_KEYFRAME_SECONDS = 2
+_KEYFRAME_RATIO = 10  # a first guess at a keyframe's size over a predicted frame's
+_PICTURE_SHARE = 0.7  # and at the pictures' share of the bitrate
+_RESEND_FRAMES = 4  # about how long a resend takes
+_DRIFT_PERSISTENCE = 0.99
+_PACKET_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # Coarse steps keep the simulations of the channel few.
 
 
 class Adaptive(Scheme):
+    references = _GROUP
     cuts_scenes = True
 
     def __init__(self, settings: CodingSettings, coder: FrameCoder, outlook: Outlook) -> None:
         super().__init__(settings, coder, outlook)
-        self.offsets = T("OFFS", (-3, 2, 1, 2))
-        self.lams = T("LAMS", (1, 1, 1, 1))
-        self.references = len(self.offsets) + 1
-        self.info = StreamInfo(lookahead=settings.delay if settings.expect_loss or settings.parity else 0, adaptive=True)
         self.constrained_intra = settings.expect_loss > 0
-        self._drift = np.zeros((self.references + 1, 4 * coder.count), np.float32)
+        waits = settings.expect_loss > 0 or bool(settings.parity)
+        self.info = StreamInfo(lookahead=settings.delay if waits else 0, adaptive=True)
+        self._parity = ParityBudget(settings)
+        self._sketches = Sketches(coder, self.info.lookahead if settings.sketches else 0)
+        self._frame_bytes = _PICTURE_SHARE * (settings.bitrate or 0) / 8 / outlook.fps
+        self._keyframe_bytes = self._bytes_since_keyframe = 0
+        self._protection = self._choose_protection()
+        self._drift = np.zeros((_GROUP + 1, coder.count), np.float32)
         coder.job.update(drift=self._drift)
-        self._parity = None
-        self._backlog = self._credit = 0.0
-        self._mean = None
+
+    @property
+    def overhead(self) -> Overhead:
+        return Overhead(self._protection.share, self._parity.owed)
+
+    def wants_keyframe(self, age: int) -> bool:
+        """An outage can outlast any parity. Without feedback only a keyframe ends its damage, so one is saved for."""
+        if self.outlook.has_feedback or not (self.outlook.loss and self.settings.gop) or age % _GROUP:
+            return False
+        extra = self._keyframe_bytes - 2 * self._frame_bytes  # over the anchor that it replaces
+        is_affordable = extra < _KEYFRAME_BUDGET * self._bytes_since_keyframe
+        return is_affordable and age >= _LEAST_KEYFRAME_SECONDS * self.outlook.fps
 
     def keyframe_plan(self) -> Plan:
-        return Plan(qp_offset=self.settings.keyframe_qp_offset + T("KEY", -5), lambda_scale=T("KEYLAM", 0.7))
+        offset = _KEYFRAME_OFFSET if self._keyframe_bytes else _FIRST_KEYFRAME_OFFSET
+        return Plan(qp_offset=offset + self.settings.keyframe_qp_offset, lambda_scale=_ANCHOR_LAMBDA)
 
     def plan(self, age: int) -> Plan:
-        period = len(self.offsets)
-        phase = age % period
-        anchor = min(age, (phase or period) if phase != 1 else T("AFTER", 2))
-        return Plan(((1,), (anchor,)), qp_offset=self.offsets[phase], lambda_scale=self.lams[phase], drift_weight=T("DW", 0.0) * (self.outlook.loss > 0))
+        phase = age % _GROUP
+        return Plan(
+            ((1,), (phase or _GROUP,)),
+            qp_offset=_QP_OFFSETS[phase],
+            lambda_scale=_OTHER_LAMBDA if phase else _ANCHOR_LAMBDA,
+            # Drift counts for the share of the time that the receiver is expected to have any.
+            drift_weight=self._protection.damaged * self.settings.drift_tracking,
+        )
 
     def side_messages(self, index: int, coded: CodedPicture) -> list[Message]:
+        self._measure(coded)
+        self._protection = self._choose_protection()
+        messages = self._parity.messages(index, coded, self._protection.share, self._frame_bytes)
         loss = self.outlook.loss
-        if loss and T("DW", 0.0):
-            slots = len(self._drift)
-            if coded.plan.is_keyframe:
-                self._drift[index % slots] = 0
-            else:
-                track_drift(self.coder.job, coded.frame.grid, loss, T("PERS", 0.9), self._drift[index % slots])
-            self.coder.job.update(drift_planes=(index + 1 - np.arange(MAX_REFERENCES + 1)) % slots * self._drift.shape[1])
-        share = self.settings.parity if self.settings.parity is not None else 0.33 * (loss > 0)
-        if not share:
-            return []
-        if self._parity is None:
-            size = max(coded.size // 80, 8)
-            mtu = self.settings.mtu
-            if mtu:
-                size = min(size, -(-(mtu - PACKET_OVERHEAD + RECORD_OVERHEAD) // 4))
-            self._parity = ParityEncoder(size, REPAIR_WINDOW, partial=bool(mtu) or self.settings.slices > 1, limit=mtu and mtu - PACKET_OVERHEAD - 20)
-        paid = self._backlog / T("TAU", 6)
-        self._backlog += coded.size - paid
-        self._credit += share * paid
-        rows = int(self._credit / self._parity.size)
-        self._credit -= rows * self._parity.size
-        return [Message(Kind.PARITY, data) for data in self._parity.protect(index, coded.slices, rows)]
+        messages += self._sketches.messages(coded, loss, self._frame_bytes)
+        if loss:
+            job, slots = self.coder.job, len(self._drift)
+            plane = self._drift[index % slots]
+            track_drift(job, coded.frame.grid, self._sketches.errors, loss, _DRIFT_PERSISTENCE, plane)
+            job.update(drift_planes=[(index + 1 - back) % slots * len(plane) for back in range(MAX_REFERENCES + 1)])
+        return messages
+
+    def _measure(self, coded: CodedPicture) -> None:
+        self._bytes_since_keyframe += coded.size
+        if coded.plan.is_keyframe:
+            self._keyframe_bytes, self._bytes_since_keyframe = coded.size, 0
+            self._frame_bytes = self._frame_bytes or coded.size / _KEYFRAME_RATIO
+        elif not coded.plan.repeats:
+            self._frame_bytes += (coded.size - self._frame_bytes) / (3 * _GROUP)
+
+    def _choose_protection(self) -> Protection:
+        settings, outlook = self.settings, self.outlook
+        if outlook.has_feedback and settings.parity is None:
+            return Protection(0, min(outlook.loss * _RESEND_FRAMES / outlook.burst, 1), _RESEND_FRAMES)
+        packets = 1
+        if settings.mtu:
+            filled = math.ceil(self._frame_bytes / _PICTURE_SHARE / settings.mtu)
+            packets = min(_PACKET_COUNTS, key=lambda count: abs(count - filled))
+        loss, burst = float(f"{outlook.loss:.2g}"), round(outlook.burst * 4) / 4
+        return protection(loss, burst, packets, self.info.lookahead, settings.parity)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from codec.frame_coder import FrameCoder
 from codec.plan import CodedPicture, Plan
+from codec.rate_control import Overhead
 from codec.settings import CodingSettings
 from codec.side.messages import Message, StreamInfo
 
@@ -13,8 +14,9 @@ CodeFrame = Callable[[Plan], CodedPicture]
 
 @dataclass
 class Outlook:
-    """The channel that the encoder expects. Feedback revises it."""
+    """What the encoder expects. Feedback revises the channel's part."""
 
+    fps: float
     loss: float
     burst: float
     has_feedback: bool = False
@@ -29,6 +31,13 @@ class Scheme:
 
     def __init__(self, settings: CodingSettings, coder: FrameCoder, outlook: Outlook) -> None:
         self.settings, self.coder, self.outlook = settings, coder, outlook
+
+    @property
+    def overhead(self) -> Overhead:
+        return Overhead()
+
+    def wants_keyframe(self, age: int) -> bool:
+        return False
 
     def keyframe_plan(self) -> Plan:
         return Plan(qp_offset=self.settings.keyframe_qp_offset)

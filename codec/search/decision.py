@@ -1,29 +1,27 @@
 """The mode of each macroblock of a frame, row by row on any number of threads."""
 
-from codec.cursor import move_to
 from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, i64
-from codec.jit.ops import acquire, assign, fetch_add, local, release, yield_processor
+from codec.jit.layout import Ptr, i16, i64
+from codec.jit.ops import assign, convert, load, local, total
 from codec.macroblock import (
     COLUMNS,
-    I_SLICE,
     INTER,
     QUADRANTS,
     ROWS,
     WHOLE,
     Macroblock,
-    clear_residual,
 )
-from codec.pixels.reconstruct import reconstruct_macroblock
+from codec.pixels.reconstruct import add_inter_residual, reconstruct_macroblock
+from codec.search.drift import expected_drift
 from codec.search.intra_choice import try_intra, use_pcm
-from codec.search.partition import search_shape
+from codec.search.partition import rescaled, search_shape
 from codec.search.probe import WORST
-from codec.search.state import FREE_CHOICE, LAMBDA_ONE, ONLY_INTRA, ONLY_REF, PROGRESS_SPACING, Worker
-from codec.search.trial import copy_levels, try_with_residual, try_without_residual
+from codec.search.state import FREE_CHOICE, LAMBDA_ONE, ONLY_INTRA, ONLY_REF, Worker
+from codec.search.trial import copy_levels, try_motion
 from codec.syntax.macroblock_layer import PCM_SAMPLES
 from codec.syntax.motion import infer_motion, same_motion
 
-_SPINS_BEFORE_YIELDING = 2000
+_DENSE = 128  # Fewer levels than this fit that size, however large they are.
 
 
 @inline
@@ -36,9 +34,7 @@ def _try_inferred(worker: Worker, inferred: Macroblock) -> bool:
     if job.always_both and min(at.mb.ref[0][0], at.mb.ref[1][0]) < 0:
         return False
     assign(inferred, at.mb)
-    try_without_residual(worker)
-    if not job.motion_only:
-        try_with_residual(worker)
+    try_motion(worker, True)
     return True
 
 
@@ -51,7 +47,7 @@ def _search_shapes(worker: Worker, found: Ptr[Macroblock], costs: Ptr[i64]) -> i
         costs[shape] = WORST
         if shape != WHOLE and (job.motion_only or costs[WHOLE] * LAMBDA_ONE < tuning.split_above * job.search_weight):
             continue
-        if shape in (ROWS, COLUMNS) and not (tuning.rectangles and costs[QUADRANTS] < WORST):
+        if shape in (ROWS, COLUMNS) and not (tuning.rectangles and costs[QUADRANTS] < WORST and found[QUADRANTS].shape):
             continue
         # Quadrants that narrowly lose still show that two halves may win.
         allowance = int(best * tuning.margin) + (job.search_weight if shape == QUADRANTS else 0)
@@ -69,9 +65,10 @@ def _try_inter(worker: Worker) -> int:
     job.motion[at.address] = 0
     has_inferred = _try_inferred(worker, inferred)
     if has_inferred:
-        if inferred.ref[0][0] == 0:
-            job.motion[at.address] = inferred.mv[0][0]
-        if worker.best[0].cbp == 0 and worker.best_cost < job.tuning.skip_below * job.rate_weight:
+        side = int(inferred.distance[0][0] == 0)
+        job.motion[at.address] = rescaled(inferred.mv[side][0], at.slice.distance[0][0], inferred.distance[side][0])
+        limit = job.tuning.skip_beside_skips_below if at.left.skipped and at.top.skipped else job.tuning.skip_below
+        if worker.best[0].cbp == 0 and worker.best_cost < limit * job.rate_weight:
             return 0
     best = _search_shapes(worker, found, costs)
     for shape in range(4):
@@ -81,10 +78,10 @@ def _try_inter(worker: Worker) -> int:
         if has_inferred and candidate.shape == WHOLE and same_motion(candidate, 0, inferred, 0):
             continue
         assign(at.mb, candidate)
-        try_without_residual(worker)
-        if not job.motion_only:
-            try_with_residual(worker)
-    return best
+        try_motion(worker, False)
+    # Intra prediction also escapes the drift, which the estimate leaves out.
+    drift = expected_drift(job, at, worker.best[0])
+    return int(best * min(worker.best_cost / max(worker.best_cost - drift, 1.0), 100.0)) + 1
 
 
 @kernel
@@ -100,55 +97,16 @@ def decide(worker: Worker, only_intra: int) -> None:
         if forced == ONLY_INTRA:
             # The search ran all the same: its vector is what a receiver should conceal this block with.
             worker.best_cost, estimate = 1e30, WORST
-    if estimate == WORST or (estimate and job.free_intra and forced == FREE_CHOICE):
+    may_gain = estimate and worker.best_cost > job.tuning.intra_above * job.rate_weight
+    if estimate == WORST or (may_gain and job.free_intra and forced == FREE_CHOICE):
         try_intra(worker, estimate)
     assign(mb, worker.best[0])
     if mb.cbp or mb.kind != INTER:
         copy_levels(at.levels, worker.best_levels)
-    # Raw samples have no error, and they keep a macroblock within the size that the standard allows.
-    if worker.best_cost > 8 * PCM_SAMPLES * job.rate_weight and not job.motion_only:
+    # Raw samples keep a macroblock within the size that the standard allows (A.3.1).
+    if worker.best_cost > 8 * PCM_SAMPLES * job.rate_weight and total(convert(load(mb.counts, 24), i16)) > _DENSE:
         use_pcm(worker)
-    reconstruct_macroblock(at, job.pictures)
-
-
-@inline
-def _wait_for(counter: Ptr[i64], needed: int) -> None:
-    spins = 0
-    while acquire(counter) < needed:
-        spins += 1
-        if spins > _SPINS_BEFORE_YIELDING:
-            yield_processor()
-
-
-@kernel
-def decide_rows(worker: Worker, slices: int) -> None:
-    """Takes rows until none is left. Each stays two macroblocks behind the one above, which it predicts from."""
-    job, at = worker.job, worker.at
-    grid = at.grid
-    slice_index = 0
-    while True:
-        y = fetch_add(job.next_row, 1)
-        if y >= grid.rows:
-            return
-        for x in range(grid.columns):
-            if y:
-                _wait_for(job.progress + (y - 1) * PROGRESS_SPACING, min(x + 2, grid.columns))
-            while slice_index + 1 < slices and grid.slices[slice_index + 1].first <= y * grid.columns + x:
-                slice_index += 1
-            move_to(at, x, y, slice_index)
-            at.mb.slice = slice_index
-            decide(worker, at.slice.kind == I_SLICE)
-            release(job.progress + y * PROGRESS_SPACING, x + 1)
-
-
-@kernel
-def copy_rows(worker: Worker) -> None:
-    """Makes every macroblock of a one-slice P frame a skipped one, which repeats the reference."""
-    at = worker.at
-    for y in range(at.grid.rows):
-        for x in range(at.grid.columns):
-            move_to(at, x, y, 0)
-            at.mb.kind, at.mb.qp = INTER, worker.job.qp
-            infer_motion(at, at.mb)
-            clear_residual(at.mb)
-            reconstruct_macroblock(at, worker.job.pictures)
+    if mb.kind != INTER or not worker.holds_best_prediction:
+        reconstruct_macroblock(at, job.pictures)
+    elif mb.cbp:
+        add_inter_residual(at, job.pictures[0])

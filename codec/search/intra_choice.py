@@ -96,6 +96,7 @@ def try_intra(worker: Worker, to_beat: int) -> None:
     """Offers both intra kinds, unless a 16x16 prediction shows that an inter estimate is out of their reach."""
     at, mb, job = worker.at, worker.at.mb, worker.job
     around = intra_neighbours(at)
+    worker.holds_best_prediction = False
     estimate = _choose_16x16(worker, around)
     if estimate > to_beat * job.tuning.intra_margin:
         return

@@ -10,6 +10,7 @@ from codec.macroblock import (
     PARTITION_START,
     PARTITION_WIDTH,
     PARTITIONS,
+    QUADRANT_OF,
     UNUSED,
     WHOLE,
     clear_motion,
@@ -29,7 +30,7 @@ _BOTH_LISTS_BITS = 2  # about what the type of a two-hypothesis partition costs 
 
 
 @inline
-def _rescaled(mv: int, wanted: int, given: int) -> int:
+def rescaled(mv: int, wanted: int, given: int) -> int:
     """A vector over one distance, at the same speed over another."""
     if wanted == given:
         return mv
@@ -45,7 +46,7 @@ def _gather_seeds(worker: Worker, side: int, ref: int, predicted: int, seeds: Pt
     seeds[3], seeds[4], seeds[5] = at.left.mv[side][3], at.top.mv[side][12], at.top_right.mv[side][12]
     if side or ref:
         nearest = job.motion[at.address]
-        seeds[0] = _rescaled(nearest, at.slice.distance[side][ref], at.slice.distance[0][0])
+        seeds[0] = rescaled(nearest, at.slice.distance[side][ref], at.slice.distance[0][0])
         return 6
     columns = at.grid.columns
     seeds[6] = job.earlier_motion[at.address]
@@ -57,6 +58,21 @@ def _gather_seeds(worker: Worker, side: int, ref: int, predicted: int, seeds: Pt
 @inline
 def _ref_cost(worker: Worker, side: int, ref: int) -> int:
     return ((ref + 1) * worker.job.search_weight) >> 4 if worker.at.slice.list_length[side] > 1 else 0
+
+
+@inline
+def _choose_from_quadrants(worker: Worker, probe: Probe, side: int, block: int) -> None:
+    """Half a macroblock moves much like one of its two quadrants."""
+    quadrant, vectors = QUADRANT_OF[block], worker.quadrant_vectors[side]
+    first, second = vectors[quadrant], vectors[quadrant + (1 if probe.width == 16 else 2)]
+    probe.cost, probe.mv = WORST, first
+    try_vector(probe, first)
+    if second != first:
+        try_vector(probe, second)
+    if probe.predicted != first and probe.predicted != second:
+        try_vector(probe, probe.predicted)
+    if first != second:
+        refine(probe, 1, worker.job.tuning.quarter_steps)
 
 
 @kernel
@@ -83,9 +99,12 @@ def _search_list(worker: Worker, probe: Probe, side: int, block: int) -> int:
             worker.whole_vectors[side][ref] = probe.mv
             if side == 0 and ref == 0:
                 job.motion[at.address] = probe.mv
-        else:
+        elif probe.width == probe.height or tuning.all_references:
             seeds[0], seeds[1] = worker.whole_vectors[side][ref], probe.predicted
             search(probe, seeds, 2, WORST, tuning.quarter_steps)
+            worker.quadrant_vectors[side][QUADRANT_OF[block]] = probe.mv
+        else:
+            _choose_from_quadrants(worker, probe, side, block)
         cost = probe.cost + _ref_cost(worker, side, ref)
         if cost < best_cost:
             best_ref, best_mv, best_cost, best_predicted = ref, probe.mv, cost, probe.predicted
@@ -138,8 +157,9 @@ def _search_partition(worker: Worker, shape: int, block: int) -> int:
     _aim(worker, first, shape, block)
     refs[0], refs[1] = _search_list(worker, first, 0, block), UNUSED
     vectors[0], vectors[1], cost = first.mv, 0, first.cost
-    threshold = tuning.second_list_above * job.search_weight * first.width * first.height / (256 * LAMBDA_ONE)
-    if at.slice.kind == B_SLICE and (job.always_both or cost > threshold):
+    if shape == WHOLE:
+        worker.wants_second = cost * LAMBDA_ONE > tuning.second_list_above * job.search_weight
+    if at.slice.kind == B_SLICE and (job.always_both or worker.wants_second):
         _aim(worker, second, shape, block)
         first_ref, second_ref = refs[0], _search_list(worker, second, 1, block)
         if second.cost < cost:
@@ -153,8 +173,9 @@ def _search_partition(worker: Worker, shape: int, block: int) -> int:
         pair += (_BOTH_LISTS_BITS * job.search_weight) >> 4
         if job.always_both or pair < cost:
             refs[0], refs[1], vectors[0], vectors[1], cost = first_ref, second_ref, first.mv, second.mv, pair
-    elif shape == WHOLE:
-        worker.whole_refs[1] = worker.whole_vectors[1][0] = 0
+        elif shape == WHOLE and not tuning.all_references:
+            # Where list 1 is of little use to the whole macroblock, its partitions do without.
+            worker.wants_second = min(pair, second.cost) < first.cost * tuning.second_list_margin
     for side in range(2):
         fill_references(at.mb, at.slice, side, block, PARTITION_WIDTH[shape], PARTITION_HEIGHT[shape], refs[side])
         fill_vectors(at.mb, side, block, PARTITION_WIDTH[shape], PARTITION_HEIGHT[shape], vectors[side])

@@ -3,9 +3,22 @@
 import numpy as np
 
 from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, Table, f32, i16, i64
-from codec.jit.ops import Vector, absolute, bit_length, convert, load, local, mask_bits, splat, store
-from codec.pixels.transform import LEVEL_SCALE, ODD_COORDINATES, ZIGZAG, to_scan
+from codec.jit.layout import Ptr, Table, f32, i16, i64, u8
+from codec.jit.ops import (
+    Vector,
+    absolute,
+    bit_length,
+    convert,
+    load,
+    local,
+    mask_bits,
+    maximum,
+    reinterpret,
+    splat,
+    store,
+)
+from codec.pixels.lanes import wide
+from codec.pixels.transform import LEVEL_SCALE, ODD_COORDINATES, ZIGZAG, forward_transform_strip, to_scan
 from codec.search.state import Worker
 from codec.syntax.cabac_block import (
     FIRST_POSITION,
@@ -25,7 +38,9 @@ from codec.syntax.residual import coded_flag_context
 _STEPS = LEVEL_SCALE.values * np.array([16, 20, 25])[ODD_COORDINATES] / 64
 PER_STEP = Table(f32, 1 / _STEPS[:, ZIGZAG])  # in scan order
 STEP_ENERGY = Table(f32, (_STEPS**2 / np.array([16, 40, 100])[ODD_COORDINATES]).mean(axis=1))
-_WORTH_A_LOOK = 0.7  # A block with no coefficient above this many steps would come out empty anyway.
+WORTH_A_LOOK = 0.78  # A block with no coefficient above this many steps would come out empty anyway.
+# The same as coefficients, for the even and the odd rows of a strip of four blocks
+_STRIP_FLOOR = Table(i16, np.tile(WORTH_A_LOOK * _STEPS.reshape(-1, 4, 4)[:, :2], 4))
 
 
 @inline
@@ -99,7 +114,7 @@ def _choose_levels(worker: Worker, steps: Ptr[f32], category: int, block: int, q
 @inline
 def quantise_steps(worker: Worker, steps: Vector, category: int, block: int, qp: int) -> float:
     """Sets a block's levels from its coefficients in steps, in scan order. Returns the change in cost: 0 or less."""
-    if mask_bits(absolute(steps) > _WORTH_A_LOOK) >> FIRST_POSITION[category] == 0:
+    if mask_bits(absolute(steps) > WORTH_A_LOOK) >> FIRST_POSITION[category] == 0:
         worker.at.mb.counts[block] = 0
         return 0.0
     values = local(f32, 16)
@@ -111,6 +126,25 @@ def quantise_steps(worker: Worker, steps: Vector, category: int, block: int, qp:
 def quantise(worker: Worker, coefficients: Vector, category: int, block: int, qp: int) -> float:
     steps = convert(to_scan(coefficients), f32) * load(PER_STEP[qp], 16)
     return quantise_steps(worker, steps, category, block, qp)
+
+
+@kernel
+def blocks_worth_quantising(source: Ptr[u8], target: Ptr[u8], stride: int, qp: int) -> int:
+    """A bit for each luma block of a macroblock."""
+    even_floor, odd_floor = load(_STRIP_FLOOR[qp][0], 16), load(_STRIP_FLOOR[qp][1], 16)
+    blocks = 0
+    for first in range(0, 16, 4):
+        a, b, c, d = forward_transform_strip(
+            wide(source) - wide(target),
+            wide(source + stride) - wide(target + stride),
+            wide(source + 2 * stride) - wide(target + 2 * stride),
+            wide(source + 3 * stride) - wide(target + 3 * stride),
+        )
+        large = (maximum(absolute(a), absolute(c)) > even_floor) | (maximum(absolute(b), absolute(d)) > odd_floor)
+        blocks |= mask_bits(reinterpret(convert(large, i16), i64) != 0) << first
+        source += 4 * stride
+        target += 4 * stride
+    return blocks
 
 
 @inline

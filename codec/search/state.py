@@ -12,17 +12,23 @@ from codec.syntax.coder import Coder
 FREE_CHOICE, ONLY_INTRA, ONLY_REF = range(3)
 
 LAMBDA_ONE = 16  # Search costs are whole numbers of 16ths.
-PROGRESS_SPACING = 8  # A cache line for each row's counter.
+
+# Job.counters, by which threads share a frame. From ROW_PROGRESS on, each row counts its finished macroblocks.
+COUNTER_SPACING = 8  # a cache line
+NEXT_ROW, IS_DEBLOCKED, NEXT_STRIP, ROW_PROGRESS = range(0, 4 * COUNTER_SPACING, COUNTER_SPACING)
 
 
 class Tuning(Struct):
     """How hard to search. Thresholds on costs are in multiples of the frame's lambda."""
 
     skip_below: f32  # an inferred prediction that needs no residual and costs less is taken without a search
+    skip_beside_skips_below: f32  # the same where the macroblocks to the left and above were skipped
     split_above: f32  # smaller partitions are tried only where the whole macroblock costs more
     scan_above: f32  # a coarse scan of the whole range follows a search that ends above this
     second_list_above: f32  # and the second list is searched only above this
+    second_list_margin: f32
     margin: f32  # candidates within this ratio of the best estimate are coded on trial
+    intra_above: f32  # intra prediction is tried where the best inter mode costs more
     intra_margin: f32
     rectangles: i64  # whether to try 16x8 and 8x16
     quarter_steps: i64
@@ -48,19 +54,19 @@ class Job(Struct):
     drift_weight: f32
     drift: Ptr[f32]  # see codec.search.drift
     drift_planes: Annotated[Ptr[i64], MAX_REFERENCES + 1]  # where each distance's plane starts in `drift`
-    next_row: Annotated[Ptr[i64], 1]
-    progress: Ptr[i64]  # finished macroblocks of each row
+    counters: Ptr[i64]  # COUNTER_SPACING apart
 
 
 class Worker(Struct):
     job: Job
     at: Cursor
     counter: Coder
-    prediction_cost: f32  # of the latest inter trial, before any residual or header
-    chroma_error: i64
+    holds_best_prediction: i64  # whether the target picture still has the best mode's inter prediction
     best_cost: f32
     best: Annotated[Ptr[Macroblock], 1]
     best_levels: Annotated[Ptr[i16], LEVELS]
     # By list and entry: the whole macroblock's vector, which seeds its partitions; and by list, its best entry
     whole_vectors: Annotated[Ptr[Ptr[i32]], 2, MAX_REFERENCES]
     whole_refs: Annotated[Ptr[u16], 2]
+    quadrant_vectors: Annotated[Ptr[Ptr[i32]], 2, 4]  # which seed the halves
+    wants_second: i64

@@ -7,6 +7,7 @@ from codec.macroblock import (
     CHROMA_BLOCKS,
     CHROMA_DC_BLOCKS,
     CODING_ORDER,
+    INTER,
     LEVELS,
     LUMA_DC_BLOCK,
     clear_residual,
@@ -18,12 +19,19 @@ from codec.pixels.picture import chroma_at, luma_at
 from codec.pixels.transform import chroma_hadamard, chroma_qp, forward_transform, hadamard, to_scan
 from codec.search.distortion import ssd
 from codec.search.drift import expected_drift
-from codec.search.quantise import PER_STEP, bin_cost, empty_block_cost, quantise, quantise_steps
+from codec.search.quantise import (
+    PER_STEP,
+    bin_cost,
+    blocks_worth_quantising,
+    empty_block_cost,
+    quantise,
+    quantise_steps,
+)
 from codec.search.state import Worker
 from codec.syntax.cabac_block import CHROMA_AC, CHROMA_DC, LUMA, LUMA_AC, LUMA_DC
 from codec.syntax.cabac_tables import BIT
-from codec.syntax.elements import luma_cbp_context
-from codec.syntax.macroblock_layer import code_macroblock
+from codec.syntax.elements import luma_cbp_context, skip_context
+from codec.syntax.macroblock_layer import code_macroblock, mark_skipped
 
 _FIRST_LANE = Lanes([0])
 _CHROMA_CBP_BITS = 1.5  # about what each step up in the chroma pattern costs
@@ -59,7 +67,7 @@ def header_cost(worker: Worker) -> float:
 @kernel
 def keep_if_best(worker: Worker, cost: float) -> None:
     if cost < worker.best_cost:
-        worker.best_cost = cost
+        worker.best_cost, worker.holds_best_prediction = cost, worker.at.mb.kind == INTER
         assign(worker.best[0], worker.at.mb)
         if worker.at.mb.cbp or worker.at.mb.counts[LUMA_DC_BLOCK]:
             copy_levels(worker.best_levels, worker.at.levels)
@@ -76,12 +84,13 @@ def _inter_luma(worker: Worker) -> float:
     """Sets the luma levels and pattern, and returns the change in cost."""
     source, target, stride = luma_pair(worker)
     at, mb, counter = worker.at, worker.at.mb, worker.counter
-    change = 0.0
-    for quadrant in range(4):
+    change, promising = 0.0, blocks_worth_quantising(source, target, stride, mb.qp)
+    for quadrant in range(4 if promising else 0):
         gain = 0.0
         for index in range(4 * quadrant, 4 * quadrant + 4):
             block = CODING_ORDER[index]
-            gain += quantise(worker, _transformed_error(source, target, stride, block), LUMA, block, mb.qp)
+            if (promising >> block) & 1:
+                gain += quantise(worker, _transformed_error(source, target, stride, block), LUMA, block, mb.qp)
         if gain == 0.0:
             continue
         for index in range(4 * quadrant, 4 * quadrant + 4):
@@ -161,23 +170,21 @@ def code_chroma(worker: Worker, error: int) -> float:
 
 
 @kernel
-def try_without_residual(worker: Worker) -> int:
-    """Predicts the current macroblock from its motion and offers it as it is. Returns the luma squared error."""
+def try_motion(worker: Worker, is_inferred: int) -> None:
+    """Predicts the current macroblock from its motion and offers it, with a residual if that pays."""
     job, at = worker.job, worker.at
     clear_residual(at.mb)
+    worker.holds_best_prediction = False
     predict_inter(job.pictures, at.slice, at.mb, at.x, at.y, ALL_PLANES)
     source, target, stride = luma_pair(worker)
-    luma = ssd(source, target, stride, 16)
+    cost = ssd(source, target, stride, 16) + expected_drift(job, at, at.mb)
     source, target, stride = chroma_pair(worker)
-    worker.chroma_error = ssd(source, target, stride, 8)
-    worker.prediction_cost = luma + worker.chroma_error + expected_drift(job, at)
-    keep_if_best(worker, worker.prediction_cost + header_cost(worker))
-    return luma
-
-
-@kernel
-def try_with_residual(worker: Worker) -> None:
-    """Follows `try_without_residual`."""
-    change = _inter_luma(worker) + code_chroma(worker, worker.chroma_error)
-    if worker.at.mb.cbp and worker.prediction_cost + change < worker.best_cost:
-        keep_if_best(worker, worker.prediction_cost + change + header_cost(worker))
+    chroma_error = ssd(source, target, stride, 8)
+    cost += chroma_error
+    if is_inferred:
+        mark_skipped(at.mb, at.slice.kind, True)
+        keep_if_best(worker, cost + job.rate_weight / BIT * bin_cost(worker.counter, skip_context(at), 1))
+    if not job.motion_only:
+        cost += _inter_luma(worker) + code_chroma(worker, chroma_error)
+    if cost < worker.best_cost and (at.mb.cbp or not is_inferred):
+        keep_if_best(worker, cost + header_cost(worker))

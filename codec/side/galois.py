@@ -48,13 +48,6 @@ def _fill_coefficients(seed: int, first: int, count: int, out: Ptr[u8]) -> None:
         out[index] = 1 + ((((mixed ^ mixed >> 16) * 0x2C1B3C6D & 0xFFFFFFFF) * 255) >> 32)
 
 
-def coefficients(seed: int, first: int, count: int) -> NDArray[np.uint8]:
-    """The non-zero factors with which one equation takes `count` symbols from position `first` on."""
-    out = np.empty(count, np.uint8)
-    _fill_coefficients(seed, first, count, out)
-    return out
-
-
 @kernel
 def _combine(factors: Ptr[u8], rows: Ptr[u8], count: int, length: int, out: Ptr[u8]) -> None:
     # Rows are first summed by each half of their factor, which leaves only 32 products to compute.
@@ -76,13 +69,29 @@ def _combine(factors: Ptr[u8], rows: Ptr[u8], count: int, length: int, out: Ptr[
         store(out + column, result)
 
 
-def combine(factors: NDArray[np.uint8], rows: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    """The sum of the rows, each times its factor."""
-    if len(factors) != len(rows) or rows.shape[1] % LANES:
-        raise ValueError("the factors do not fit the rows")
-    out = np.empty(rows.shape[1], np.uint8)
-    _combine(factors, rows, len(rows), rows.shape[1], out)
-    return out
+@kernel
+def _combine_each(
+    seed: int, first: int, rows: Ptr[u8], count: int, length: int, equations: int, factors: Ptr[u8], out: Ptr[u8]
+) -> None:
+    for equation in range(equations):
+        _fill_coefficients(seed + equation, first, count, factors + equation * count)
+        _combine(factors + equation * count, rows, count, length, out + equation * length)
+
+
+def combinations(
+    seed: int, first: int, rows: NDArray[np.uint8], equations: int
+) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+    """The non-zero factors of each of these equations, and the sums of the rows times them.
+
+    A factor depends on the equation's number, from `seed` on, and on the row's position, from `first` on.
+    """
+    count, length = rows.shape
+    if length % LANES:
+        raise ValueError(f"rows must be a multiple of {LANES} long")
+    factors, sums = np.empty((equations, count), np.uint8), np.empty((equations, length), np.uint8)
+    if equations:
+        _combine_each(seed, first, rows, count, length, equations, factors, sums)
+    return factors, sums
 
 
 @kernel

@@ -26,7 +26,7 @@ class Kind(IntEnum):
     RECOVERY = 3  # vectors that rebuild the frame before this one from its two neighbours
     PROTECTED = 4  # a second copy of the periodic macroblocks of the frame before this one
     PARITY = 5
-    MOTION_PARITY = 6
+    SKETCH = 6  # a coarse version of the frame that is the stream's lookahead before this one
 
 
 class Message(NamedTuple):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.side.galois import combine, padded, solve
+from codec.side.galois import padded, solve
 from codec.side.parity_format import POSITIONS, Parity, fingerprint, read_record, symbol_count, to_symbols
 
 MAX_UNKNOWNS = 768  # Elimination takes cubic time.
@@ -43,27 +43,29 @@ class ParityDecoder:
     """Keeps nothing but what it recovered, so that data can be offered in any order."""
 
     def __init__(self) -> None:
-        self._recovered_at: dict[int, dict[bytes, int]] = {}  # by frame: where each recovered item ends
+        # By the frame that completed a repair: how far before its end each recovered (frame, item) ends
+        self._recovered: dict[int, dict[tuple[int, bytes], int]] = {}
 
-    def recover(self, parities: Mapping[int, Sequence[Parity]], items: Items, first_lost: int) -> dict[int, list[bytes]]:
+    def recover(
+        self, parities: Mapping[int, Sequence[Parity]], items: Items, first_lost: int
+    ) -> dict[int, list[bytes]]:
         """What can newly be recovered, by frame. `items` gives what is already known of a frame."""
         run = _latest_run(parities)
         if not run or run[-1].index < first_lost or run[-1].end * run[-1].parity.size > _MAX_WINDOW_BYTES:
             return {}
-        for index in [index for index in self._recovered_at if index < run[0].index - 256]:
-            del self._recovered_at[index]
+        self._recovered = {index: found for index, found in self._recovered.items() if index >= run[0].index}
         places = self._places(run, items)
         unknown = np.ones(run[-1].end, bool)
         for start, end, _, _ in places:
             unknown[max(start, 0) : max(end, 0)] = False
-        chosen = _solvable(run, unknown)
+        chosen = _solvable([one for one in run if one.index >= first_lost], unknown)
         if not chosen:
             return {}
         return self._solve(chosen, places, unknown)
 
     def _places(self, run: list[_Equations], items: Items) -> list[tuple[int, int, int, bytes]]:
         """The start, end, frame and bytes of each known item whose position can be told."""
-        size, newest = run[-1].parity.size, run[-1]
+        size = run[-1].parity.size
         ends: dict[tuple[int, bytes], int] = {}
         for one in run:
             end = one.end
@@ -76,11 +78,8 @@ class ParityDecoder:
                     if mark in by_mark:
                         ends[one.index - back, by_mark[mark]] = end
                     end -= count
-        for index, recovered in self._recovered_at.items():
-            for item, end in recovered.items():
-                behind = (newest.parity.end - end) % POSITIONS
-                if run[0].index - 64 <= index <= newest.index:
-                    ends.setdefault((index, item), newest.end - behind)
+            for key, behind in self._recovered.get(one.index, {}).items():
+                ends[key] = one.end - behind
         return [(end - symbol_count(item, size), end, index, item) for (index, item), end in ends.items()]
 
     def _solve(
@@ -94,13 +93,14 @@ class ParityDecoder:
             if low < end <= last.end:
                 symbols[max(start, 0) : end] = to_symbols(item, (index + serial_offset) & 0xFF, size)[max(-start, 0) :]
         wanted = low + np.flatnonzero(unknown[low : last.end])
-        factors = np.zeros((sum(one.parity.count for one in chosen), last.end), np.uint8)
+        factors = np.zeros((sum(one.parity.row_count for one in chosen), last.end), np.uint8)
         sums = np.frombuffer(b"".join(one.parity.rows for one in chosen), np.uint8).reshape(-1, size).copy()
-        rows = ((one, row) for one in chosen for row in range(one.parity.count))
-        for line, (one, row) in enumerate(rows):
-            covered = slice(one.end - one.parity.span, one.end)
-            factors[line, covered] = one.parity.factors(row)
-            sums[line] ^= combine(factors[line, covered], symbols[covered])[:size]
+        line = 0
+        for one in chosen:
+            covered, lines = slice(one.end - one.parity.span, one.end), slice(line, line + one.parity.row_count)
+            factors[lines, covered], known = one.parity.equations(symbols[covered], one.parity.row_count)
+            sums[lines] ^= known
+            line = lines.stop
         solved = {int(wanted[column]): values for column, values in solve(factors[:, wanted], sums).items()}
         for position, values in solved.items():
             symbols[position, :size] = values
@@ -112,18 +112,18 @@ class ParityDecoder:
                 item, serial, length = record
                 index, end = last.index - ((last.parity.serial - serial) & 0xFF), position - (-length // size)
                 found.setdefault(index, []).append(item)
-                self._recovered_at.setdefault(index, {})[item] = last.parity.end - (last.end - end)
+                self._recovered.setdefault(last.index, {})[index, item] = last.end - end
         return found
 
 
 def _solvable(run: list[_Equations], unknown: NDArray[np.bool_]) -> list[_Equations]:
     """The longest stretch of frames with at least as many rows as their windows have unknown symbols."""
     before = np.concatenate([[0], np.cumsum(unknown)])
-    useful = [one for one in run if one.parity.count and before[one.end] > before[one.end - one.parity.span]]
+    useful = [one for one in run if one.parity.row_count and before[one.end] > before[one.end - one.parity.span]]
     if not useful:
         return []
     starts, ends = (before[[one.end - back * one.parity.span for one in useful]] for back in (1, 0))
-    counts = np.array([one.parity.count for one in useful])
+    counts = np.array([one.parity.row_count for one in useful])
     through = np.cumsum(counts)
     rows, needed = through - (through - counts)[:, None], ends - starts[:, None]  # by first and last frame
     stretches = np.argwhere(np.triu((rows >= needed) & (needed > 0) & (rows <= MAX_UNKNOWNS)))

@@ -1,11 +1,10 @@
 """Makes each frame's parity."""
 
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 
-from codec.side.galois import combine, padded
+from codec.side.galois import padded
 from codec.side.parity_format import MAX_ROWS, MAX_SPAN, POSITIONS, Layout, Parity, fingerprint, to_symbols
 
 _LAYOUTS_REPEATED = 3
@@ -38,17 +37,16 @@ class ParityEncoder:
         self._counts.append(len(fresh))
         if self._partial:
             self._layouts.appendleft(tuple(zip(map(len, records), map(fingerprint, items), strict=True)))
-        parity = Parity(index & 0xFF, self._end, min(sum(self._counts), MAX_SPAN), self.size, b"")
-        window = self._symbols[self._filled - parity.span : self._filled]
-        sums = [combine(parity.factors(row), window)[: self.size].tobytes() for row in range(min(rows, MAX_ROWS))]
+        span = min(sum(self._counts), MAX_SPAN)
+        parity = Parity(index & 0xFF, self._end, span, self.size, b"", 0, tuple(self._layouts))
+        _, sums = parity.equations(self._symbols[self._filled - span : self._filled], min(rows, MAX_ROWS))
         messages: list[bytes] = []
-        parity = replace(parity, layouts=tuple(self._layouts))
         while True:
-            room = len(sums)
+            head, room = parity.to_bytes(), len(sums)
             if self._limit:
-                room = max((self._limit - len(parity.to_bytes())) // self.size, bool(messages))
-            taken = sums[parity.first_row : parity.first_row + room]
-            messages.append(replace(parity, rows=b"".join(taken)).to_bytes())
-            if parity.first_row + len(taken) == len(sums):
+                room = max((self._limit - len(head)) // self.size, bool(messages))
+            done = parity.first_row + room
+            messages.append(head + sums[parity.first_row : done].tobytes())
+            if done >= len(sums):
                 return messages
-            parity = replace(parity, first_row=parity.first_row + len(taken), layouts=())
+            parity = parity._replace(first_row=done, layouts=())

@@ -6,14 +6,13 @@ symbols that did not.
 """
 
 import zlib
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from codec.errors import StreamError
-from codec.side.galois import coefficients, padded
+from codec.side.galois import combinations, padded
 from codec.side.messages import read_varint, varint
 
 REPAIR_WINDOW = 48  # frames
@@ -60,8 +59,7 @@ def read_record(data: bytes) -> tuple[bytes, int, int] | None:
     return data[start + 1 : end], data[start], end + _CHECK_BYTES
 
 
-@dataclass(frozen=True)
-class Parity:
+class Parity(NamedTuple):
     serial: int  # the frame's number, modulo 256
     end: int  # the position after the frame's last symbol, modulo POSITIONS
     span: int  # how many symbols before `end` the rows cover
@@ -71,11 +69,13 @@ class Parity:
     layouts: tuple[Layout, ...] = ()  # of this frame and those before it, where a frame can arrive in part
 
     @property
-    def count(self) -> int:
+    def row_count(self) -> int:
         return len(self.rows) // self.size
 
-    def factors(self, row: int) -> NDArray[np.uint8]:
-        return coefficients(self.serial << 8 | (self.first_row + row) % MAX_ROWS, self.end - self.span, self.span)
+    def equations(self, window: NDArray[np.uint8], count: int) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+        """The factors of `count` rows, and what they sum these `span` symbols to."""
+        factors, sums = combinations(self.serial * MAX_ROWS + self.first_row, self.end - self.span, window, count)
+        return factors, sums[:, : self.size]
 
     def to_bytes(self) -> bytes:
         extended = bool(self.first_row or self.layouts)
@@ -87,7 +87,7 @@ class Parity:
         return head + self.rows
 
     @classmethod
-    def parse(cls, data: bytes) -> Self:
+    def parse(cls, data: bytes) -> "Parity":
         size, position = read_varint(data, 4)
         head = int.from_bytes(data[:4])
         first_row, layouts = 0, []

@@ -22,7 +22,7 @@ def patch_header(sequence: Sequence, lists: Lists, qp: int) -> SliceHeader:
 def write_patch(writer: SliceWriter, frame: CodedFrame, header: SliceHeader) -> bytes:
     """The frame must have no macroblock missing. It becomes one slice."""
     first, second = header.lists
-    header.describe(frame.slices[0])
+    header.describe(frame.slices, 0)
     frame.macroblocks["slice"], frame.macroblocks["qp"] = 0, header.qp
     writer.aim(frame)
     writer.begin(header, BitWriter())
@@ -40,5 +40,5 @@ def read_patch(data: bytes, sequence: Sequence) -> CodedFrame | None:
     if data[0] > MAX_QP or not lists[0] or not all(1 <= distance <= MAX_REFERENCES for distance in data[2:end]):
         return None
     frame = CodedFrame(sequence.columns, sequence.rows)
-    is_read = read_into(frame, CodedSlice(patch_header(sequence, lists, data[0]), data[end:], 0))
-    return frame if is_read and not frame.missing.any() else None
+    count = read_into(frame, CodedSlice(patch_header(sequence, lists, data[0]), data[end:], 0))
+    return frame if count == frame.macroblocks.size else None

@@ -36,9 +36,8 @@ def _is_coded(neighbour: Macroblock) -> int:
 
 
 @inline
-def skip_flag(coder: Coder, at: Cursor, skipped: int) -> int:
-    first = P_SKIP if at.slice.kind == P_SLICE else B_SKIP
-    return decision(coder, first + _is_coded(at.left) + _is_coded(at.top), skipped)
+def skip_context(at: Cursor) -> int:
+    return (P_SKIP if at.slice.kind == P_SLICE else B_SKIP) + _is_coded(at.left) + _is_coded(at.top)
 
 
 @kernel

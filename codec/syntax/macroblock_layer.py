@@ -17,12 +17,13 @@ from codec.macroblock import (
     INTRA_16X16,
     MAX_QP,
     PCM,
+    QUADRANTS,
     WHOLE,
     Macroblock,
     clear_motion,
     clear_residual,
 )
-from codec.syntax.coder import COUNT, READ, Coder, align, bits, start_engine, unsigned
+from codec.syntax.coder import COUNT, READ, Coder, align, bits, decision, start_engine, unsigned
 from codec.syntax.elements import (
     B_8X8_TYPE,
     FIRST_INTRA_TYPE,
@@ -31,7 +32,7 @@ from codec.syntax.elements import (
     coded_block_pattern,
     mb_type,
     qp_delta,
-    skip_flag,
+    skip_context,
 )
 from codec.syntax.motion import infer_motion, same_motion
 from codec.syntax.prediction import code_intra_modes, code_motion, inter_type
@@ -49,11 +50,18 @@ def mark_pcm(mb: Macroblock) -> None:
 
 
 @inline
+def mark_skipped(mb: Macroblock, kind: int, skipped: int) -> None:
+    """Resets what later macroblocks take their contexts from."""
+    mb.skipped, mb.direct = skipped, ALL_DIRECT * (skipped and kind == B_SLICE)
+    store(view(mb.mvd, u8), splat(0, u8, 64))
+
+
+@inline
 def _code_skip(coder: Coder, at: Cursor, skipped: int) -> int:
     if at.slice.kind == I_SLICE:
         return 0
     if coder.cabac:
-        return skip_flag(coder, at, skipped)
+        return decision(coder, skip_context(at), skipped)
     if coder.mode == READ:
         if coder.skip_run == NO_RUN:
             coder.skip_run = unsigned(coder, 0)
@@ -107,12 +115,10 @@ def code_macroblock(coder: Coder, at: Cursor) -> None:
         mb.kind, mb.qp, mb.chroma_mode = INTER, coder.qp, 0
         clear_motion(mb)
         clear_residual(mb)
-    elif mb.kind == INTER:
+    elif mb.kind == INTER and (mb.shape == WHOLE or (kind == B_SLICE and mb.shape == QUADRANTS)):
         may_infer = infer_motion(at, inferred) != 0
         is_inferred = may_infer and mb.shape == WHOLE and same_motion(mb, 0, inferred, 0)
-    mb.direct = 0
-    store(view(mb.mvd, u8), splat(0, u8, 64))
-    mb.skipped = _code_skip(coder, at, is_inferred and mb.cbp == 0)
+    mark_skipped(mb, kind, _code_skip(coder, at, is_inferred and mb.cbp == 0))
     first_intra = FIRST_INTRA_TYPE[kind]
     chosen = 0
     if not mb.skipped:

@@ -7,11 +7,11 @@ from typing import Self
 
 from codec.errors import StreamError, UnsupportedStream
 from codec.nal import PPS, SPS, make_nal, nal_payload, nal_type
+from codec.pixels.picture import MAX_SIDE
 from codec.syntax.header_bits import BitReader, BitWriter
 from video.frame import UNSPECIFIED_COLOUR, VideoFormat
 
 MAX_MACROBLOCKS = 36864  # 4096x2304
-MAX_SIDE = 8192
 MAX_FPS = 1000
 REORDERING = "B-frames that are shown out of order"
 

@@ -6,8 +6,6 @@ from codec.macroblock import MISSING
 from codec.syntax.coder import READ, Coder, align, bits, reset_contexts, start_engine, terminate, unsigned
 from codec.syntax.macroblock_layer import NO_RUN, code_macroblock
 
-CORRUPT = -1
-
 
 @kernel
 def start_slice(coder: Coder, qp: int, context_table: int) -> None:
@@ -39,7 +37,7 @@ def end_slice(coder: Coder) -> None:
 
 @kernel
 def read_slice(coder: Coder, at: Cursor, slice_index: int) -> int:
-    """Returns how many macroblocks the slice has, or CORRUPT, in which case they are all left missing."""
+    """Returns how many macroblocks the slice has, or 0 where it is corrupt and they are all left missing."""
     grid = at.grid
     first = address = grid.slices[slice_index].first
     x, y = first % grid.columns, first // grid.columns
@@ -59,7 +57,7 @@ def read_slice(coder: Coder, at: Cursor, slice_index: int) -> int:
             x, y = 0, y + 1
     for spoilt in range(first, address):
         grid.macroblocks[spoilt].kind = MISSING
-    return CORRUPT
+    return 0
 
 
 @kernel

@@ -5,10 +5,14 @@ reference pictures back. No state is needed to read a header, whatever was lost 
 """
 
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from codec.errors import StreamError, UnsupportedStream
-from codec.macroblock import B_SLICE, I_SLICE, MAX_QP, MAX_REFERENCES, P_SLICE
+from codec.macroblock import B_SLICE, I_SLICE, MAX_QP, MAX_REFERENCES, P_SLICE, Slice
 from codec.nal import DATA_PARTITIONS, IDR_SLICE, nal_payload, nal_type
 from codec.syntax.cabac_tables import I_SLICE_STATES
 from codec.syntax.header_bits import BitReader, BitWriter
@@ -33,8 +37,7 @@ class Weights:
         return cls(2, 2, tuple((((weight, 0),) * 3,) * len(one) for weight, one in zip(weights, lists, strict=True)))
 
 
-@dataclass(frozen=True)
-class SliceHeader:
+class SliceHeader(NamedTuple):
     sequence: Sequence
     pictures: PictureSet
     qp: int
@@ -55,21 +58,14 @@ class SliceHeader:
     def initial_states(self) -> int:
         return I_SLICE_STATES if self.kind == I_SLICE else self.context_table
 
-    def describe(self, record: Any) -> None:
-        """Fills a `Slice` record."""
-        record["first"], record["kind"], record["qp"] = self.first, self.kind, self.qp
-        record["constrained_intra"] = self.pictures.constrained_intra
-        record["chroma_qp_offset"] = self.pictures.chroma_qp_offset
-        record["filter_mode"], record["alpha_offset"], record["beta_offset"] = self.filter
-        for side, distances in enumerate(self.lists):
-            if distances:
-                record["list_length"][side] = len(distances)
-                record["distance"][side, : len(distances)] = distances
-        if self.weights:
-            record["weighted"], record["weight_shift"] = 1, (self.weights.luma_shift, self.weights.chroma_shift)
-            for side, entries in enumerate(self.weights.entries):
-                for index, planes in enumerate(entries):
-                    record["weights"][side, index], record["offsets"][side, index] = zip(*planes, strict=True)
+    def describe(self, slices: NDArray[Any], index: int) -> None:
+        """Fills one of a frame's `Slice` records."""
+        pictures, size = self.pictures, Slice.dtype.itemsize
+        record = _record(
+            self.first, self.kind, self.qp, pictures.constrained_intra, pictures.chroma_qp_offset, self.filter,
+            self.lists, self.weights,
+        )  # fmt: skip
+        slices.view(np.uint8)[index * size : (index + 1) * size] = record
 
     def write(self) -> BitWriter:
         """For parameter sets as our encoder writes them."""
@@ -94,6 +90,27 @@ class SliceHeader:
             out.unsigned(self.context_table)
         out.signed(self.qp - self.pictures.qp)
         return out
+
+
+@lru_cache(maxsize=256)
+def _record(
+    first: int, kind: int, qp: int, constrained_intra: bool, chroma_qp_offset: int, filter_fields: tuple[int, int, int],
+    lists: Lists, weights: Weights | None,
+) -> NDArray[np.uint8]:  # fmt: skip
+    records = np.zeros(1, Slice.dtype)
+    record = records[0]
+    record["first"], record["kind"], record["qp"] = first, kind, qp
+    record["constrained_intra"], record["chroma_qp_offset"] = constrained_intra, chroma_qp_offset
+    record["filter_mode"], record["alpha_offset"], record["beta_offset"] = filter_fields
+    for side, distances in enumerate(lists):
+        record["list_length"][side] = len(distances)
+        record["distance"][side, : len(distances)] = distances
+    if weights:
+        record["weighted"], record["weight_shift"] = 1, (weights.luma_shift, weights.chroma_shift)
+        for side, entries in enumerate(weights.entries):
+            for index, planes in enumerate(entries):
+                record["weights"][side, index], record["offsets"][side, index] = zip(*planes, strict=True)
+    return records.view(np.uint8)
 
 
 def _write_list(out: BitWriter, distances: tuple[int, ...], side: int, frame_num_bits: int) -> None:
@@ -172,8 +189,7 @@ def _read_lists(data: BitReader, kind: int, sequence: Sequence, pictures: Pictur
     return lists[0], lists[1] if kind == B_SLICE else ()
 
 
-@dataclass(frozen=True)
-class CodedSlice:
+class CodedSlice(NamedTuple):
     header: SliceHeader
     payload: bytes
     data_position: int  # in bits

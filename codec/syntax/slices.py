@@ -10,7 +10,7 @@ from codec.cursor import aim, new_cursor
 from codec.nal import IDR_SLICE, SLICE, make_nal
 from codec.syntax.coder import READ, READ_PADDING, WRITE, Coder
 from codec.syntax.header_bits import BitWriter
-from codec.syntax.slice_data import CORRUPT, read_slice, start_slice, write_slice
+from codec.syntax.slice_data import read_slice, start_slice, write_slice
 from codec.syntax.slice_header import CodedSlice, SliceHeader
 
 _MOST_BYTES_PER_MACROBLOCK = 4096  # 384 of the longest level codes, and a header
@@ -20,12 +20,12 @@ class SliceReader:
     def __init__(self) -> None:
         self._coder, self._at = Coder(mode=READ), new_cursor()
 
-    def read(self, part: CodedSlice, frame: CodedFrame, index: int, colocated: NDArray[Any] | None = None) -> bool:
-        """Makes it the frame's slice number `index`. A corrupt slice gives False and leaves its macroblocks missing."""
+    def read(self, part: CodedSlice, frame: CodedFrame, index: int, colocated: NDArray[Any] | None = None) -> int:
+        """Makes it the frame's slice number `index`. Returns how many macroblocks it has, or 0 where it is corrupt."""
         header, payload = part.header, part.payload.rstrip(b"\0")
         if not payload:
-            return False
-        header.describe(frame.slices[index])
+            return 0
+        header.describe(frame.slices, index)
         self._coder.update(
             cabac=header.pictures.cabac,
             data=np.frombuffer(payload + bytes(READ_PADDING), np.uint8),
@@ -34,7 +34,7 @@ class SliceReader:
         )
         aim(self._at, frame.grid, colocated)
         start_slice(self._coder, header.qp, header.initial_states)
-        return read_slice(self._coder, self._at, index) != CORRUPT
+        return read_slice(self._coder, self._at, index)
 
 
 class SliceWriter:

@@ -1,0 +1,78 @@
+"""A frame's work, shared row by row among any number of threads. The result does not depend on their number."""
+
+from codec.cursor import move_to
+from codec.jit.kernel import inline, kernel
+from codec.jit.layout import Ptr, i64
+from codec.jit.ops import acquire, fetch_add, release, yield_processor
+from codec.macroblock import I_SLICE, INTER, clear_residual
+from codec.pixels.deblock import finish_picture
+from codec.pixels.interpolate import MARGIN, fill_half_planes
+from codec.pixels.reconstruct import reconstruct_macroblock
+from codec.search.decision import decide
+from codec.search.state import COUNTER_SPACING, IS_DEBLOCKED, NEXT_ROW, NEXT_STRIP, ROW_PROGRESS, Worker
+from codec.syntax.motion import infer_motion
+
+_SPINS_BEFORE_YIELDING = 2000
+_STRIP_ROWS = 32
+
+
+@inline
+def _wait_for(counter: Ptr[i64], needed: int) -> int:
+    spins = 0
+    while acquire(counter) < needed:
+        spins += 1
+        if spins > _SPINS_BEFORE_YIELDING:
+            yield_processor()
+    return acquire(counter)
+
+
+@kernel
+def decide_rows(worker: Worker, slices: int) -> None:
+    """Takes rows until all are done. Each stays two macroblocks behind the one above, which it predicts from."""
+    at, counters = worker.at, worker.job.counters
+    grid = at.grid
+    slice_index = 0
+    y = fetch_add(counters + NEXT_ROW, 1)
+    while y < grid.rows:
+        progress = counters + ROW_PROGRESS + y * COUNTER_SPACING
+        done_above = 0 if y else grid.columns
+        for x in range(grid.columns):
+            if done_above < min(x + 2, grid.columns):
+                done_above = _wait_for(progress - COUNTER_SPACING, min(x + 2, grid.columns))
+            while slice_index + 1 < slices and grid.slices[slice_index + 1].first <= y * grid.columns + x:
+                slice_index += 1
+            move_to(at, x, y, slice_index)
+            at.mb.slice = slice_index
+            decide(worker, at.slice.kind == I_SLICE)
+            release(progress, x + 1)
+        y = fetch_add(counters + NEXT_ROW, 1)
+    _wait_for(counters + ROW_PROGRESS + (grid.rows - 1) * COUNTER_SPACING, grid.columns)
+
+
+@kernel
+def copy_rows(worker: Worker) -> None:
+    """Makes every macroblock of a one-slice P frame a skipped one, which repeats the reference."""
+    at = worker.at
+    for y in range(at.grid.rows):
+        for x in range(at.grid.columns):
+            move_to(at, x, y, 0)
+            at.mb.kind, at.mb.qp = INTER, worker.job.qp
+            infer_motion(at, at.mb)
+            clear_residual(at.mb)
+            reconstruct_macroblock(at, worker.job.pictures)
+
+
+@kernel
+def finish_reference(worker: Worker, deblocks: int) -> None:
+    """One worker deblocks the picture, and then all share its half-sample planes."""
+    counters, planes = worker.job.counters, worker.job.pictures[0]
+    if deblocks:
+        finish_picture(worker.at.grid, planes)
+        release(counters + IS_DEBLOCKED, 1)
+    _wait_for(counters + IS_DEBLOCKED, 1)
+    end = planes.height + MARGIN
+    while True:
+        top = fetch_add(counters + NEXT_STRIP, _STRIP_ROWS) - MARGIN
+        if top >= end:
+            return
+        fill_half_planes(planes, top, min(top + _STRIP_ROWS, end))

@@ -1,0 +1,73 @@
+"""How well a frame could be concealed from the one before, and a cheap sketch of it that does so."""
+
+from codec.cursor import move_to
+from codec.jit.kernel import kernel
+from codec.jit.layout import Ptr, i16, i32
+from codec.jit.ops import convert, load, splat, store, total
+from codec.macroblock import INTER
+from codec.pixels.interpolate import stored_sources
+from codec.pixels.lanes import average, wide
+from codec.pixels.picture import Planes, luma_at
+from codec.search.distortion import squares
+from codec.search.probe import vector_cost
+from codec.search.state import LAMBDA_ONE, Worker
+from codec.search.trial import try_motion
+from codec.syntax.motion import infer_motion, predict_vector
+
+RESIDUAL_ABOVE = 60  # times lambda
+_UNSKIPPED_BITS = 4
+_ROW_STEP = 2  # Every other row gives the error closely enough.
+
+
+@kernel
+def _error(picture: Planes, before: Planes, column: int, row: int, mv: int) -> int:
+    first, second = stored_sources(before, 16 * column, 16 * row, mv)
+    samples, sums = luma_at(picture, column, row), splat(0, i32, 8)
+    for y in range(0, 16, _ROW_STEP):
+        offset = y * picture.stride
+        sums += squares(
+            wide(samples + offset) - convert(average(load(first + offset, 16), load(second + offset, 16)), i16)
+        )
+    return int(_ROW_STEP * total(sums))
+
+
+@kernel
+def concealment_errors(picture: Planes, before: Planes, motion: Ptr[i32], guess: Ptr[i32], errors: Ptr[i32]) -> int:
+    """Stores each macroblock's squared error with its own vector, and returns the total with the guessed ones."""
+    columns, guessed = picture.width >> 4, 0
+    for row in range(picture.height >> 4):
+        for column in range(columns):
+            address = row * columns + column
+            errors[address] = _error(picture, before, column, row, motion[address])
+            same = guess[address] == motion[address]
+            guessed += errors[address] if same else _error(picture, before, column, row, guess[address])
+    return guessed
+
+
+@kernel
+def sketch_frame(worker: Worker, motion: Ptr[i32], errors: Ptr[i32], vector_weight: float) -> int:
+    """Fills a P frame with each macroblock's vector, or the skipped one where that is not worth its bits.
+
+    Only errors that are large even for the job's coarse quantiser get a residual. Returns about the error left.
+    """
+    job, at = worker.job, worker.at
+    picture, before, result = job.source, job.pictures[1], 0
+    for row in range(at.grid.rows):
+        for column in range(at.grid.columns):
+            move_to(at, column, row, 0)
+            mb, mv, error = at.mb, motion[at.address], errors[at.address]
+            mb.kind, mb.qp = INTER, job.qp
+            infer_motion(at, mb)
+            if mb.mv[0][0] != mv:
+                bits = _UNSKIPPED_BITS + vector_cost(mv, predict_vector(at, 0, 0, 4, 4, 0), LAMBDA_ONE)
+                skipped = _error(picture, before, column, row, mb.mv[0][0])
+                if skipped > error + vector_weight * bits:
+                    store(mb.mv[0], splat(mv, i32, 16))
+                else:
+                    error = skipped
+            if error > RESIDUAL_ABOVE * job.rate_weight:
+                worker.best_cost = 1e30
+                try_motion(worker, False)
+                error = min(error, int(worker.best_cost))
+            result += error
+    return result
