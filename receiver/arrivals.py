@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from codec.errors import StreamError
 from codec.nal import MAX_FRAME_BYTES, PPS, SPS, is_slice, nal_type
 from codec.side.messages import Kind, StreamInfo, read_messages
-from codec.side.parity_format import Parity
 from codec.syntax.parameter_sets import ParameterSets
 
 MAX_UNITS_PER_FRAME = 4096
@@ -25,7 +24,7 @@ class Arrival:
     info: StreamInfo | None = None
     slices: list[bytes] = field(default_factory=list)
     patches: dict[int, bytes] = field(default_factory=dict)  # by message kind
-    parity: dict[int, list[Parity]] = field(default_factory=dict)  # by message kind
+    parity: list[bytes] = field(default_factory=list)
     is_repaired: bool = False
     revision: int = 0  # counts the additions that could change a picture
     _seen: set[bytes] = field(default_factory=set)
@@ -48,8 +47,8 @@ class Arrival:
         for kind, data in read_messages(nal):
             if kind == Kind.STREAM:
                 self.info = StreamInfo.parse(data)
-            elif kind in (Kind.PARITY, Kind.MOTION_PARITY):
-                self.parity.setdefault(kind, []).append(Parity.parse(data))
+            elif kind == Kind.PARITY:
+                self.parity.append(data)
             else:
                 self.patches[kind] = data
 

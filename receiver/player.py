@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from codec.decoder import Parsed
 from codec.errors import StreamError, UnsupportedStream
 from codec.jit.loader import load
 from codec.macroblock import INTER
@@ -19,7 +20,7 @@ from receiver.arrivals import Arrival, Setup
 from receiver.concealment import create
 from receiver.concealment.base import Concealment
 from receiver.repair import Repairer
-from receiver.timeline import Inputs, State, Step, advance
+from receiver.timeline import Inputs, State, Step, advance, parse
 from video.frame import Frame, VideoFormat
 
 __all__ = ["REPAIR_WINDOW", "Player", "Shown", "play"]
@@ -119,15 +120,15 @@ class Player:
 
     def _evidence(self, index: int) -> object:
         later = self._method.revises and any(self._arrival(one).slices for one in range(index + 1, self._horizon + 1))
-        return self._arrival(index).revision, self._repairer.has_motion(index), later
+        return self._arrival(index).revision, later
 
-    def _step(self, index: int, state: State, inputs: Inputs) -> Step:
+    def _step(self, index: int, state: State, inputs: Inputs, parsed: Parsed | None = None) -> Step:
         if not (state.setup.sets.latest and state.setup.sets.pictures):
             # The first packet may be lost and repaired, but its parameter sets come only with their next repeat.
             for later in range(index + 1, self._horizon + 1):
                 if not (state.setup.sets.latest and state.setup.sets.pictures):
                     state = State(self._arrival(later).applied_to(state.setup))
-        step = advance(index, state, inputs)
+        step = advance(index, state, inputs, parsed)
         if step.is_whole:
             self._damaged.pop(index, None)
         else:
@@ -142,6 +143,14 @@ class Player:
             for earlier in range(start, index):
                 self._state = self._step(earlier, self._state, inputs).after
 
+    def _forget_before(self, index: int) -> None:
+        if self._damaged and (oldest := min(self._damaged)) < index - REPAIR_WINDOW:
+            del self._damaged[oldest]
+        # The parity that could repair a frame also covers a window of frames before it.
+        first_needed = min(self._damaged, default=index) - REPAIR_WINDOW
+        if len(self._arrivals) > REPAIR_WINDOW + 16:
+            self._arrivals = {one: arrival for one, arrival in self._arrivals.items() if one >= first_needed}
+
     def show(self, index: int) -> Shown:
         """Frames are shown in order. Only frames up to `index + lookahead` are used, however many have arrived."""
         if self._next is not None and index != self._next:
@@ -149,18 +158,17 @@ class Player:
         self._next = index + 1
         lookahead = self._lookahead(self._arrivals.get(index, _NOTHING).applied_to(self._state.setup))
         self._horizon = index + lookahead
-        for known in (self._arrivals, self._damaged):
-            for old in [old for old in known if old < index - (2 if known is self._arrivals else 1) * REPAIR_WINDOW]:
-                del known[old]
-        inputs = Inputs(self._arrival, self._repairer.motion, self._method, lookahead)
-        step = self._step(index, self._state, inputs) if not self._damaged else None
-        if self._damaged:
-            self._repairer.repair(self._arrivals, min(self._damaged), self._horizon, self._announced)
-            if step is None or self._damaged[index].evidence != self._evidence(index):
-                self._damaged.pop(index, None)
-                self._rebuild(index, inputs)
-                step = self._step(index, self._state, inputs)
-        assert step
+        self._forget_before(index)
+        inputs = Inputs(self._arrival, self._method, lookahead)
+        arrival = self._arrival(index)
+        parsed = (
+            None if self._damaged else parse(arrival.slices, arrival.applied_to(self._state.setup), self._state.past)
+        )
+        if not (parsed and parsed.is_whole):
+            self._repairer.repair(self._arrivals, min(self._damaged, default=index), self._horizon)
+            self._rebuild(index, inputs)
+            parsed = None
+        step = self._step(index, self._state, inputs, parsed)
         self._state = step.after
         self.corrupt_units += step.corrupt
         self._is_working |= step.is_whole

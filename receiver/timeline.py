@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from codec.coded_frame import CodedFrame
-from codec.decoder import Parsed, parse_frame
+from codec.decoder import Parsed, parse_frame, reconstruct
 from codec.errors import UnsupportedStream
-from codec.macroblock import MISSING
 from codec.pixels.picture import Picture
 from codec.side.messages import Kind, StreamInfo
 from codec.side.patch import read_patch
@@ -23,16 +21,14 @@ from receiver.scene import Past, Scene, motion_per_frame
 _LEAST_HISTORY = 4  # Concealment looks this far back, however few references the stream keeps.
 
 
-@dataclass(frozen=True)
-class State:
+class State(NamedTuple):
     """All that decoding carries from one frame to the next."""
 
     setup: Setup
     past: tuple[Past, ...] = ()
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     after: State
     result: Past | None = None  # None while there are no parameter sets
     sequence: Sequence | None = None
@@ -40,19 +36,19 @@ class Step:
     is_whole: bool = False
 
 
-@dataclass(frozen=True)
-class Inputs:
+class Inputs(NamedTuple):
     """The data that may be used, and how."""
 
     arrival: Callable[[int], Arrival]
-    digest_motion: Callable[[int, Sequence], CodedFrame | None]
     method: Concealment
     lookahead: int
 
 
 def _grey(sequence: Sequence) -> Past:
     frame = CodedFrame(sequence.columns, sequence.rows)
-    return Past(Picture.grey(sequence.columns, sequence.rows), frame.macroblocks, frame.missing, damaged_since=-math.inf)
+    return Past(
+        Picture.grey(sequence.columns, sequence.rows), frame.macroblocks, frame.missing, damaged_since=-math.inf
+    )
 
 
 def parse(slices: list[bytes], setup: Setup, past: tuple[Past, ...] = ()) -> Parsed:
@@ -89,57 +85,62 @@ def _fill_protected(frame: CodedFrame, copy: CodedFrame | None) -> None:
         frame.macroblocks[taken], frame.levels[taken] = copy.macroblocks[taken], copy.levels[taken]
 
 
-def advance(index: int, state: State, inputs: Inputs) -> Step:
-    arrival = inputs.arrival(index)
-    setup = arrival.applied_to(state.setup)
-    parsed = parse(arrival.slices, setup, state.past)
-    sequence = parsed.headers[0].sequence if parsed.headers else setup.sets.latest
-    if sequence is None:
-        return Step(State(setup))
+def _scene(
+    index: int, frame: CodedFrame, past: tuple[Past, ...], setup: Setup, sequence: Sequence, inputs: Inputs
+) -> Scene:
     info = setup.info or StreamInfo()
-    frame = parsed.frame or CodedFrame(sequence.columns, sequence.rows)
-    past = state.past
-    if not past or past[0].lost.shape != frame.macroblocks.shape:
-        past = (_grey(sequence),)
-
-    @cache
-    def separated_motion(of: int) -> CodedFrame | None:
-        return _patch(inputs, of - 1, Kind.NEXT_MOTION, sequence)
 
     def side_motion() -> CodedFrame | None:
-        return separated_motion(index) or inputs.digest_motion(index, sequence)
+        if info.adaptive:
+            return _patch(inputs, index + info.lookahead, Kind.SKETCH, sequence)
+        return _patch(inputs, index - 1, Kind.NEXT_MOTION, sequence)
 
-    @cache
     def ahead(count: int) -> CodedFrame | None:
-        later = inputs.arrival(index + count)
+        if not (later := inputs.arrival(index + count)).slices:
+            return None
         found = parse(later.slices, later.applied_to(setup)).frame
         if not found or found.macroblocks.shape != frame.macroblocks.shape:
             return None
         if info.moved:
-            _restore_moved(found, separated_motion(index + count), past[0])
+            _restore_moved(found, _patch(inputs, index + count - 1, Kind.NEXT_MOTION, sequence), past[0])
         return found
 
-    lost = frame.macroblocks["kind"] == MISSING
-    is_whole = not lost.any()
-    has_true_motion = not info.moved or _restore_moved(frame, separated_motion(index), past[0])
-    scene = Scene(
-        index, frame, past, info, inputs.lookahead, ahead, side_motion,
-        lambda: _patch(inputs, index + 1, Kind.RECOVERY, sequence),
-    )  # fmt: skip
-    used = {distance for header in parsed.headers for one in header.lists for distance in one}
-    sources = [scene.referenced(distance) for distance in used] + ([] if is_whole else [past[0]])
+    def recovery() -> CodedFrame | None:
+        return _patch(inputs, index + 1, Kind.RECOVERY, sequence)
+
+    return Scene(index, frame, past, info, inputs.lookahead, ahead, side_motion, recovery)
+
+
+def advance(index: int, state: State, inputs: Inputs, parsed: Parsed | None = None) -> Step:
+    """`parsed` saves reading the frame again, where the caller has just done so."""
+    arrival = inputs.arrival(index)
+    setup = arrival.applied_to(state.setup)
+    parsed = parsed or parse(arrival.slices, setup, state.past)
+    sequence = parsed.headers[0].sequence if parsed.headers else setup.sets.latest
+    if sequence is None:
+        return Step(State(setup))
+    frame = parsed.frame or CodedFrame(sequence.columns, sequence.rows)
+    past = state.past
+    if not past or past[0].lost.shape != frame.macroblocks.shape:
+        past = (_grey(sequence),)
+    scene = _scene(index, frame, past, setup, sequence, inputs)
+    lost = frame.missing
+    has_true_motion = not scene.info.moved or _restore_moved(frame, scene.side_motion(), past[0])
+    sources = [scene.referenced(distance) for header in parsed.headers for one in header.lists for distance in one]
+    if not parsed.is_whole:
+        sources.append(past[0])
     damage = [one.damaged_since for one in sources if one.damaged_since is not None]
-    if not (is_whole and has_true_motion):
+    if not (parsed.is_whole and has_true_motion):
         damage.append(index)
     if damage:
         inputs.method.adjust(scene)
-    if is_whole:
-        picture = scene.reconstruct()
+    if parsed.is_whole:
+        picture = reconstruct(frame, scene.references)
     else:
         _fill_protected(frame, _patch(inputs, index + 1, Kind.PROTECTED, sequence))
         picture = inputs.method.conceal(scene)
-    had_side_motion = not is_whole and Kind.NEXT_MOTION in inputs.arrival(index - 1).patches
+    had_side_motion = not parsed.is_whole and Kind.NEXT_MOTION in inputs.arrival(index - 1).patches
     result = Past(picture, frame.macroblocks, lost, had_side_motion, min(damage, default=None))
     if not parsed.headers or parsed.headers[0].is_reference:
-        past = (result, *past[: max(sequence.references * info.descriptions, _LEAST_HISTORY) - 1])
-    return Step(State(setup, past), result, sequence, parsed.corrupt, is_whole)
+        past = (result, *past[: max(sequence.references * scene.info.descriptions, _LEAST_HISTORY) - 1])
+    return Step(State(setup, past), result, sequence, parsed.corrupt, parsed.is_whole)

@@ -1,7 +1,45 @@
-"""The best use of whatever the stream offers."""
+"""The best use of whatever the stream offers: its side information first, and `multiframe` where there is none."""
 
+import numpy as np
+
+from codec.decoder import reconstruct
+from codec.pixels.picture import Picture
+from codec.side.messages import StreamInfo
+from receiver.concealment.base import Concealment
 from receiver.concealment.clean_hypothesis import CleanHypothesis
+from receiver.concealment.multiframe import Multiframe
+from receiver.concealment.mvpred import MvPred
+from receiver.concealment.overlap import move_smoothly
+from receiver.scene import Scene
 
 
-class Auto(CleanHypothesis):
-    pass
+class Auto(Concealment):
+    revises = True
+
+    def __init__(self) -> None:
+        self._multiframe, self._clean, self._mvpred = Multiframe(), CleanHypothesis(), MvPred()
+
+    def prepare(self) -> None:
+        for method in (self._multiframe, self._clean, self._mvpred):
+            method.prepare()
+
+    def lookahead(self, info: StreamInfo, wanted: int | None) -> int:
+        # These streams have chosen their own delay.
+        return 0 if info.adaptive or info.separated else self._multiframe.lookahead(info, wanted)
+
+    def adjust(self, scene: Scene) -> None:
+        if scene.info.separated:
+            self._clean.adjust(scene)
+
+    def conceal(self, scene: Scene) -> Picture:
+        if scene.info.descriptions == 2 and scene.ahead(1):
+            return self._mvpred.conceal(scene)
+        field = scene.side_motion()
+        if field is None:
+            return self._multiframe.conceal(scene)
+        if (field.distances(0) != 1).any():
+            return self._clean.conceal(scene)
+        vectors = field.vectors(0)[::2, ::2].astype(np.float32)
+        if field.macroblocks["cbp"].any():
+            return scene.fill(vectors, reconstruct(field, [scene.previous]))
+        return scene.fill(vectors, move_smoothly(scene.previous, vectors))
