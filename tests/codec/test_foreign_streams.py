@@ -1,0 +1,85 @@
+"""Another encoder's H.264 decodes exactly as in FFmpeg, or is refused by the name of what it uses."""
+
+import io
+
+import numpy as np
+import pytest
+from tests.transmit import cropped
+
+from codec.errors import StreamError, UnsupportedStream
+from codec.nal import read_access_units
+from receiver.player import play
+from tests.oracle import ffmpeg_pictures, x264_units
+from video.frame import Frame
+from video.quality import psnr
+
+
+@pytest.fixture(scope="module")
+def fading(carphone_frames):
+    """It fades, so that x264 uses weights, and its size needs cropping."""
+    frames = [cropped(frame, 0, 0, 170, 138) for frame in carphone_frames[:80:2]]
+    gains = np.interp(range(len(frames)), [10, 25], [1, 0.3])
+    return [
+        Frame(*((plane * gain).astype(np.uint8) for plane in f.planes)) for f, gain in zip(frames, gains, strict=True)
+    ]
+
+
+@pytest.mark.parametrize("profile", ["baseline", "main"])
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        "",
+        "qp=1:subme=9:psy=0",
+        "qp=51",
+        "crf=18:partitions=all:ref=16:subme=9:me=umh:weightp=2",
+        "slices=4:sliced-threads=1:threads=2:keyint=7:aud=1",
+        "slice-max-size=200:intra-refresh=1:keyint=10:constrained-intra=1",
+        "deblock=-3,4:chroma-qp-offset=7:aq-strength=2:cabac-idc=2",
+        "no-deblock=1:cabac-idc=1:bitrate=100:vbv-maxrate=100:vbv-bufsize=50:nal-hrd=cbr:pic-struct=1:sar=4/3",
+        "crop-rect=4,2,6,8",
+    ],
+)
+def test_x264_decodes_exactly(fading, profile, parameters):
+    units = x264_units(fading, parameters, profile)
+    shown = list(play(units))
+    if "crop" in parameters:
+        assert (shown[0].frame.width, shown[0].frame.height) == (160, 128)
+        assert psnr(shown[0].frame, cropped(fading[0], 4, 2, 160, 128)) > 30
+    else:
+        assert [one.frame.tobytes() for one in shown] == ffmpeg_pictures(units)
+    assert all(one.exact for one in shown)
+
+
+def test_high_profile_without_its_tools_decodes_too(fading):
+    units = x264_units(fading, "8x8dct=0:cqm=flat", "high")
+    assert [one.frame.tobytes() for one in play(units)] == ffmpeg_pictures(units)
+
+
+@pytest.mark.parametrize(
+    ("options", "feature"),
+    [
+        ({"profile": "high"}, "8x8 transform"),
+        ({"profile": "high", "parameters": "8x8dct=0:cqm=jvt"}, "scaling matrices"),
+        ({"tune": "psnr"}, "B-frames"),
+        ({"parameters": "interlaced=1"}, "interlaced"),
+        ({"profile": "high422", "pixel_format": "yuv422p"}, "chroma format"),
+        ({"profile": "high10", "pixel_format": "yuv420p10le"}, "8 bits"),
+        ({"profile": "high444", "parameters": "qp=0"}, "lossless"),
+    ],
+)
+def test_the_rest_is_refused_by_name(carphone_frames, options, feature):
+    with pytest.raises(UnsupportedStream, match=feature):
+        list(play(x264_units(carphone_frames[:8], **options)))
+
+
+def test_losses_in_a_foreign_stream_are_concealed_until_its_keyframe(carphone_frames):
+    units = x264_units(carphone_frames[:30], "keyint=20:scenecut=0")
+    arrived = [None if index in (5, 6) else unit for index, unit in enumerate(units)]
+    shown, copied = list(play(arrived)), list(play(arrived, "copy"))
+    assert [one.exact for one in shown] == [True] * 5 + [False] * 15 + [True] * 10
+    assert psnr(shown[10].frame, carphone_frames[10]) > psnr(copied[10].frame, carphone_frames[10])
+
+
+def test_a_container_is_told_from_a_raw_stream(bikes):
+    with pytest.raises(StreamError, match="not a raw H.264 stream"):
+        list(read_access_units(io.BytesIO(bikes.read_bytes())))

@@ -1,0 +1,144 @@
+"""Each vector kernel against its plain version, on random and on extreme samples."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+
+from codec.coded_frame import CodedFrame
+from codec.decoder import reconstruct
+from codec.pixels import edge_filters
+from codec.pixels.interpolate import (
+    MARGIN,
+    attach_half_planes,
+    fill_half_planes,
+    half_plane_buffer,
+    interpolate_chroma,
+    interpolate_luma,
+)
+from codec.pixels.picture import Picture
+from codec.pixels.transform import ZIGZAG
+from codec.search.distortion import sad, satd, ssd
+from codec.search.quantise import PER_STEP, WORTH_A_LOOK, blocks_worth_quantising
+from codec.side.galois import combinations, solve
+from tests.codec import plain
+from tests.codec.entry_points import byte_at, transforms
+from video.frame import Frame
+
+
+@pytest.fixture(params=["random", "extreme"])
+def samples(request):
+    random = np.random.default_rng(1)
+    if request.param == "random":
+        return lambda *shape: random.integers(0, 256, shape, np.uint8)
+    return lambda *shape: random.integers(0, 2, shape, np.uint8) * np.uint8(255)
+
+
+def frame_of(samples, width=48, height=32):
+    return Frame(samples(height, width), samples(height // 2, width // 2), samples(height // 2, width // 2))
+
+
+@pytest.mark.parametrize(("width", "height"), list(product((8, 16), repeat=2)))
+def test_distortions(samples, width, height):
+    cases = [(samples(16, 16), samples(16, 40), samples(16, 40)) for _ in range(30)]
+    cases.append((np.full((16, 16), 255, np.uint8), np.zeros((16, 40), np.uint8), np.zeros((16, 40), np.uint8)))
+    for source, first, second in cases:
+        wanted, a, b = (plane[:height, :width].astype(int) for plane in (source, first, second))
+        assert sad(source, 16, first, 40, width, height) == np.abs(wanted - a).sum()
+        assert satd(source, 16, first, second, 40, width, height) == plain.satd(wanted - ((a + b + 1) >> 1))
+        assert ssd(first, second, 40, height) == ((first.astype(int) - second)[:height, :16] ** 2).sum()
+
+
+def test_transforms(samples):
+    forward, inverse, sums = np.empty((4, 4), np.int16), np.empty((4, 4), np.int16), np.empty((4, 4), np.int32)
+    for _ in range(200):
+        block = samples(4, 4).astype(np.int16) - samples(4, 4)
+        assert transforms(block, forward, inverse, sums) == plain.satd(block)
+        assert (forward == plain.CORE @ block @ plain.CORE.T).all()
+        assert (sums == plain.HADAMARD @ block @ plain.HADAMARD).all()
+        transforms(8 * block, forward, inverse, sums)
+        assert (inverse == plain.inverse_transform(8 * block.astype(int))).all()
+
+
+def test_finding_the_blocks_to_quantise(samples):
+    found = set()
+    for qp in range(52):
+        source, target = samples(16, 16) // 8, samples(16, 16) // 8
+        coefficients = (plain.CORE @ plain.blocks(source.astype(int) - target) @ plain.CORE.T).reshape(16, 16)
+        large = (np.abs(coefficients[:, ZIGZAG]) * PER_STEP.values[qp].astype(float) > WORTH_A_LOOK + 1e-6).any(axis=1)
+        assert blocks_worth_quantising(source, target, 16, qp) == large @ (1 << np.arange(16))
+        found.add(large.sum())
+    assert len(found) > 4
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_interpolation_at_every_fraction_and_far_outside(samples, stored):
+    frame, out = frame_of(samples), np.empty((16, 16), np.uint8)
+    picture = Picture.of(frame)
+    if stored:
+        attach_half_planes(picture, half_plane_buffer(picture))
+        fill_half_planes(picture.planes, -MARGIN, 32 + MARGIN)
+    wholes = [(0, 0), (-120, -100), (-150, 40), (72, 64), (112, -136), (8000, -2000), (-8000, 2000)]
+    for (whole_x, whole_y), part_x, part_y in product(wholes, range(8), range(8)):
+        dx, dy = whole_x + part_x, whole_y + part_y
+        interpolate_luma(picture.planes, 16, 8, (dy << 16) | (dx & 0xFFFF), 16, out, 16)
+        assert (out == plain.luma(frame.y, 16, 8, dx, dy)).all()
+        interpolate_chroma(picture.planes, 16, 8, (dy << 16) | (dx & 0xFFFF), 8, out, 16)
+        assert (out[:8, 0::2] == plain.chroma(frame.u, 16, 8, dx, dy)).all()
+        assert (out[:8, 1::2] == plain.chroma(frame.v, 16, 8, dx, dy)).all()
+
+
+@pytest.mark.parametrize("weight", range(1, 8))
+def test_weighted_mean(samples, weight):
+    first, second, frame = frame_of(samples), frame_of(samples), CodedFrame(3, 2)
+    frame.invent(frame.missing, ((0, 0), 1), ((0, 0), 2))
+    if weight != 4:
+        frame.macroblocks["ref"], frame.slices["weighted"], frame.slices["weight_shift"] = 0, 1, 2
+        frame.slices["weights"][0, 0], frame.slices["weights"][0, 1] = weight, 8 - weight
+    mixed = reconstruct(frame, [Picture.of(first), Picture.of(second)]).frame()
+    for result, a, b in zip(mixed.planes, first.planes, second.planes, strict=True):
+        assert (result == (weight * a.astype(int) + (8 - weight) * b.astype(int) + 4) >> 3).all()
+
+
+@pytest.mark.parametrize(("plane", "edge"), list(product(("luma", "chroma"), ("top", "left"))))
+def test_deblocking(plane, edge):
+    random, changed = np.random.default_rng(2), 0
+    for _ in range(150):
+        index_a, index_b = random.integers(16, 52, 2).tolist()
+        strengths = [4] * 4 if random.random() < 0.3 else random.integers(0, 4, 4).tolist()
+        lines = np.clip(random.choice([0, 128, 255]) + random.normal(0, random.choice([2, 9]), (16, 8)), 0, 255)
+        lines = lines.astype(np.uint8)
+        alpha, beta, limits = edge_filters.ALPHA[index_a], edge_filters.BETA[index_b], edge_filters.LIMIT[index_a]
+        wanted = [
+            plain.filtered_line(line, strength, alpha, beta, limits[strength & 3], plane == "chroma")
+            for line, strength in zip(lines, np.repeat(strengths, 4), strict=True)
+        ]
+        memory = np.zeros((16, 16), np.uint8)
+        if edge == "top":
+            start, laid_out = 64, memory[:8].T
+        elif plane == "luma":
+            start, laid_out = 4, memory[:, :8]
+        else:
+            start, laid_out = 8, memory[:8].reshape(8, 8, 2).swapaxes(1, 2)
+        laid_out[:] = lines.reshape(laid_out.shape)
+        packed = int.from_bytes(bytes(strengths), "little")
+        getattr(edge_filters, f"filter_{plane}_{edge}")(memory.reshape(-1)[start:], 16, packed, index_a, index_b)
+        assert laid_out.reshape(16, 8).tolist() == wanted
+        changed += lines.tolist() != wanted
+    assert changed > 75
+
+
+def test_galois_sums_and_their_solution(samples):
+    rows = samples(40, 64)
+    factors, sums = combinations(7, 4090, rows, 42)
+    assert factors.all()
+    assert (sums == np.bitwise_xor.reduce(plain.galois_product(factors[..., None], rows), axis=1)).all()
+    solved = solve(factors, sums)
+    assert (np.array([solved[row] for row in range(40)]) == rows).all()
+    assert not solve(factors[:39], sums[:39])
+
+
+@pytest.mark.parametrize("wrong", [np.zeros(8, np.int16), np.zeros(16, np.uint8)[::2]])
+def test_a_kernel_refuses_the_wrong_array(wrong):
+    with pytest.raises(TypeError, match="contiguous array of uint8"):
+        byte_at(wrong, 0)

@@ -1,0 +1,44 @@
+"""Plays streams whose side information is damaged, with losses so that it gets used."""
+
+import random
+
+from tests.transmit import encoded
+
+from codec.errors import UnsupportedStream
+from codec.side.messages import Message, read_messages, side_nal
+from receiver import concealment
+from receiver.player import play
+from tests.fuzz.damage import damaged, small_clip
+
+_CODINGS = (
+    {"qp": 20},
+    {"qp": 14, "mtu": 200, "expect_loss": 0.2},
+    {"scheme": "mdc", "slices": 2},
+    {"scheme": "periodic", "period": 2, "periodic_blocks": 2, "slices": 3},
+    {"scheme": "interleaved", "separation": "move"},
+    {"scheme": "single", "refs": 3, "separation": "copy"},
+)
+
+
+def _spoilt(nal, chance):
+    messages = read_messages(nal)
+    if not messages or chance.random() < 0.1:
+        return damaged(nal, chance) if messages or chance.random() < 0.02 else nal
+    kinds = [chance.randrange(1, 8) if chance.random() < 0.05 else kind for kind, _ in messages]
+    return side_nal(Message(kind, damaged(data, chance)) for kind, (_, data) in zip(kinds, messages, strict=True))
+
+
+def run(seed: int, inputs: int) -> None:
+    chance = random.Random(seed)
+    streams = [[unit.nals for unit in encoded(small_clip(), **coding)] for coding in _CODINGS]
+    while inputs > 0:
+        stream, share = chance.choice(streams), chance.choice([0.3, 1])
+        units = [stream[0]]
+        for nals in stream[1:]:
+            arrived = [nal for nal in nals if chance.random() > 0.1]
+            units.append([_spoilt(nal, chance) if chance.random() < share else nal for nal in arrived])
+            inputs -= sum(nal not in nals for nal in units[-1])
+        try:
+            assert len(list(play(units, chance.choice(concealment.names())))) == len(units)
+        except UnsupportedStream:
+            continue
