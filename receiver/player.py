@@ -83,8 +83,8 @@ class Player:
 
     @property
     def format(self) -> VideoFormat | None:
-        setup = self._announced
-        return setup.sets.latest and (setup.info or StreamInfo()).whole_format(setup.sets.latest.format)
+        sequence, info = self._announced.sets.latest, self._announced.info or StreamInfo()
+        return info.whole_format(sequence.format) if sequence else None
 
     @property
     def lookahead(self) -> int:

@@ -5,10 +5,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from codec.encoder import AccessUnit, Encoder
-
 from channel.meter import Meter
 from channel.samples import SAMPLE_INTERVAL, SAMPLE_LAG, take_samples, with_samples
+from codec.encoder import AccessUnit, Encoder
 from codec.settings import CodingSettings
 from sender.feedback import Feedback
 from sender.governor import Governor

@@ -6,9 +6,8 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
-from codec.encoder import Encoder
-
 from channel.extension import frame_number
+from codec.encoder import Encoder
 from codec.settings import CodingSettings
 from receiver.core import Receiver
 from sender.transmitter import Transmitter

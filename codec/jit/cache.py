@@ -16,7 +16,7 @@ from platformdirs import user_cache_path
 
 from codec.jit.layout import CHECKED
 
-_OWN_IMPORT = re.compile(r"^from ((?:codec|receiver)\.[\w.]+) import", re.MULTILINE)
+_OWN_IMPORT = re.compile(r"^(?:from|import) ((?:codec|receiver)\.[\w.]+)", re.MULTILINE)
 
 
 @cache
@@ -94,7 +94,7 @@ def writable_folder() -> Path:
 def object_path(module: str) -> Path:
     """Where the module's object file is or belongs. A read-only cache that was filled ahead is used too."""
     ahead = _preferred_folder() / _file_name(module)
-    return ahead if os.path.isfile(ahead) else writable_folder() / _file_name(module)
+    return ahead if os.access(ahead, os.R_OK) else writable_folder() / _file_name(module)
 
 
 def missing_modules(modules: list[str]) -> list[str]:

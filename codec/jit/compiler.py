@@ -19,12 +19,12 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing.typeof import typeof_impl
 
+import codec.jit.numba_memory
+import codec.jit.numba_vector  # noqa: F401  Importing these two declares the operations to numba.
 from codec.jit.cache import object_path, target_machine
 from codec.jit.kernel import Inline, Kernel
 from codec.jit.layout import CHECKED
-from codec.jit.numba_memory import Builder
 from codec.jit.numba_types import POINTER, Typed, call, numba_function, value_type, widest
-from codec.jit.numba_vector import LaneOperation  # noqa: F401  Importing it registers the vector operations.
 
 
 class _Unoptimised(JITCodeLibrary):
@@ -117,7 +117,7 @@ def _callable_type(function: Inline) -> Any:
             lowered = _specialise(function, arguments)
             symbol, result = lowered.symbol, lowered.result
 
-        def emit(builder: Builder, *values: ir.Value) -> ir.Value:
+        def emit(builder: ir.IRBuilder, *values: ir.Value) -> ir.Value:
             words = []
             for value in values:
                 split = len(_words(value.type)) > 1

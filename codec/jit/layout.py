@@ -5,7 +5,7 @@ import os
 import struct as packing
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, TypeVar, get_args, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Generic, Protocol, Self, TypeVar, get_args, get_origin
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -41,15 +41,20 @@ else:
     u8, i8, u16, i16, i32, i64, f32 = (Scalar(np.dtype(code)) for code in ("u1", "i1", "u2", "i2", "i4", "i8", "f4"))
 
 
-class Ptr(Generic[T]):
-    """The address of a run of T. As a struct field, `Annotated[Ptr[T], n]` embeds n of them instead."""
+if TYPE_CHECKING:
 
-    if TYPE_CHECKING:
+    class Ptr(Protocol[T]):
+        """A protocol, so that Python callers may pass the numpy arrays that become pointers."""
 
-        def __getitem__(self, index: int) -> T: ...
-        def __setitem__(self, index: int, value: T) -> None: ...
-        def __add__(self, count: int) -> "Ptr[T]": ...
-        def __sub__(self, count: int) -> "Ptr[T]": ...
+        def __getitem__(self, index: int, /) -> T: ...
+        def __setitem__(self, index: int, value: T, /) -> None: ...
+        def __add__(self, count: int, /) -> Self: ...
+        def __sub__(self, count: int, /) -> Self: ...
+
+else:
+
+    class Ptr(Generic[T]):
+        """The address of a run of T. As a struct field, `Annotated[Ptr[T], n]` embeds n of them instead."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,7 @@ class Pointer:
             raise TypeError(f"a kernel needs a contiguous array of {self._dtype}, not {array.dtype} {array.strides}")
         # This way to the address is several times faster than numpy's, but only some arrays allow it.
         is_plain = flags.writeable and array.size and not array.dtype.names
-        address = ctypes.addressof(ctypes.c_char.from_buffer(array)) if is_plain else array.ctypes.data
+        address = ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if is_plain else array.ctypes.data
         if not CHECKED:
             return (address,)
         owner = array.base if isinstance(array.base, np.ndarray) else array
@@ -171,7 +176,7 @@ def _accessor(name: str, layout: Layout, offset: int) -> property:
 
         def embedded(self: Struct) -> NDArray[Any]:
             if name not in self._targets:
-                self._targets[name] = np.frombuffer(self._memory, dtype, 1, offset)[0]
+                self._targets[name] = np.frombuffer(memoryview(self._memory), dtype, 1, offset)[0]
             return self._targets[name]
 
         return property(embedded, lambda self, value: embedded(self).__setitem__(..., value))

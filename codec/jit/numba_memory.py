@@ -5,6 +5,7 @@ import operator
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder as Builder
 from numba.core import cgutils, types
 from numba.core.imputils import lower_constant, lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
@@ -33,7 +34,6 @@ from codec.jit.numba_types import (
     widest,
 )
 
-Builder = ir.IRBuilder
 VECTOR_ALIGNMENT = 32
 
 

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder as Builder
 from numba.core import types
 
 from codec.jit import ops
 from codec.jit.numba_types import I1, I32, I64, MASK, StaticType, Typed, VectorType, call, implements, narrow, widen
 
-Builder = ir.IRBuilder
 LaneOperation = Callable[[Builder, VectorType, ir.Value, ir.Value], ir.Value]
 
 

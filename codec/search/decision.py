@@ -1,7 +1,7 @@
 """The mode of each macroblock of a frame, row by row on any number of threads."""
 
 from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, i16, i64
+from codec.jit.layout import i16, i64
 from codec.jit.ops import assign, convert, load, local, total
 from codec.macroblock import (
     COLUMNS,
@@ -16,7 +16,7 @@ from codec.search.drift import expected_drift
 from codec.search.intra_choice import try_intra, use_pcm
 from codec.search.partition import rescaled, search_shape
 from codec.search.probe import WORST
-from codec.search.state import FREE_CHOICE, LAMBDA_ONE, ONLY_INTRA, ONLY_REF, Worker
+from codec.search.state import FREE_CHOICE, ONLY_INTRA, ONLY_REF, Worker
 from codec.search.trial import copy_levels, try_motion
 from codec.syntax.macroblock_layer import PCM_SAMPLES
 from codec.syntax.motion import infer_motion, same_motion
@@ -39,21 +39,23 @@ def _try_inferred(worker: Worker, inferred: Macroblock) -> bool:
 
 
 @inline
-def _search_shapes(worker: Worker, found: Ptr[Macroblock], costs: Ptr[i64]) -> int:
-    """Fills in the motion and estimated cost of each shape, and returns the lowest."""
-    job, tuning = worker.job, worker.job.tuning
-    best = WORST
-    for shape in (WHOLE, QUADRANTS, ROWS, COLUMNS):
-        costs[shape] = WORST
-        if shape != WHOLE and (job.motion_only or costs[WHOLE] * LAMBDA_ONE < tuning.split_above * job.search_weight):
-            continue
-        if shape in (ROWS, COLUMNS) and not (tuning.rectangles and costs[QUADRANTS] < WORST and found[QUADRANTS].shape):
-            continue
+def _try_partitions(worker: Worker, whole: int) -> int:
+    """Offers the shapes whose estimates come near the best, starting from the whole macroblock's. Returns the best."""
+    job, tuning, mb = worker.job, worker.job.tuning, worker.at.mb
+    found, costs = local(Macroblock, 4), local(i64, 4)
+    best, costs[ROWS], costs[COLUMNS] = whole, WORST, WORST
+    for shape in (QUADRANTS, ROWS, COLUMNS):
         # Quadrants that narrowly lose still show that two halves may win.
-        allowance = int(best * tuning.margin) + (job.search_weight if shape == QUADRANTS else 0)
+        allowance = int(best * tuning.margin) + (job.search_weight >> 1 if shape == QUADRANTS else 0)
         costs[shape] = search_shape(worker, shape, allowance)
-        assign(found[shape], worker.at.mb)
+        assign(found[shape], mb)
         best = min(best, costs[shape])
+        if not tuning.rectangles or costs[QUADRANTS] == WORST or found[QUADRANTS].shape == WHOLE:
+            break
+    for shape in range(ROWS, QUADRANTS + 1):
+        if costs[shape] <= best * tuning.margin:
+            assign(mb, found[shape])
+            try_motion(worker, False)
     return best
 
 
@@ -61,7 +63,7 @@ def _search_shapes(worker: Worker, found: Ptr[Macroblock], costs: Ptr[i64]) -> i
 def _try_inter(worker: Worker) -> int:
     """Offers the likely inter modes. Returns the best estimate, or 0 where nothing else is worth trying."""
     job, at = worker.job, worker.at
-    inferred, found, costs = local(Macroblock, 1)[0], local(Macroblock, 4), local(i64, 4)
+    inferred = local(Macroblock, 1)[0]
     job.motion[at.address] = 0
     has_inferred = _try_inferred(worker, inferred)
     if has_inferred:
@@ -70,15 +72,12 @@ def _try_inter(worker: Worker) -> int:
         limit = job.tuning.skip_beside_skips_below if at.left.skipped and at.top.skipped else job.tuning.skip_below
         if worker.best[0].cbp == 0 and worker.best_cost < limit * job.rate_weight:
             return 0
-    best = _search_shapes(worker, found, costs)
-    for shape in range(4):
-        candidate = found[shape]
-        if costs[shape] > best * job.tuning.margin:
-            continue
-        if has_inferred and candidate.shape == WHOLE and same_motion(candidate, 0, inferred, 0):
-            continue
-        assign(at.mb, candidate)
+    best = search_shape(worker, WHOLE, WORST)
+    if not (has_inferred and same_motion(at.mb, 0, inferred, 0)):
         try_motion(worker, False)
+    limit = job.tuning.split_above if worker.best[0].cbp & 15 else job.tuning.split_uncoded_above
+    if worker.best_cost > limit * job.rate_weight and not job.motion_only:
+        best = _try_partitions(worker, best)
     # Intra prediction also escapes the drift, which the estimate leaves out.
     drift = expected_drift(job, at, worker.best[0])
     return int(best * min(worker.best_cost / max(worker.best_cost - drift, 1.0), 100.0)) + 1

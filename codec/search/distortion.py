@@ -10,16 +10,17 @@ from codec.pixels.lanes import average, two_rows, wide
 from codec.pixels.picture import Picture, Planes, luma_at
 
 _LANES = np.arange(16)
-# Two rows' even and odd lanes side by side, then their even and odd pairs: the horizontal butterflies.
-_EVEN, _ODD = Lanes((_LANES & ~1) + 16 * (_LANES & 1)), Lanes((_LANES | 1) + 16 * (_LANES & 1))
-_EVEN_PAIRS, _ODD_PAIRS = Lanes((_LANES & ~2) + 8 * (_LANES & 2)), Lanes((_LANES | 2) + 8 * (_LANES & 2))
 _SWAP_1, _SWAP_2, _SWAP_4, _SWAP_8 = (Lanes(_LANES ^ bit) for bit in (1, 2, 4, 8))
 _SIGNS = Table(i16, [np.where(_LANES & bit, -1, 1) for bit in (1, 2, 4)])
+_WIDE_SWAP_1, _WIDE_SWAP_2 = (Lanes(np.arange(32) ^ bit) for bit in (1, 2))
+_FIRST_HALVES, _SECOND_HALVES = (Lanes([*(_LANES + start), *(_LANES + start + 32)]) for start in (0, 16))
+_FIRST_PAIRS = Lanes(2 * (_LANES & ~1) + (_LANES & 1))
+_WIDE_SIGNS = Table(i16, [1, -1] * 16)
 _EVEN_LANES, _ODD_LANES = Lanes(_LANES[0::2]), Lanes(_LANES[1::2])
 
 
 @inline
-def _row_sad(first: Vector, second: Vector) -> int:
+def _vector_sad(first: Vector, second: Vector) -> int:
     return int(total(absolute(convert(first, i32) - convert(second, i32))))
 
 
@@ -34,46 +35,88 @@ def _four_half_rows(samples: Ptr[u8], stride: int) -> Vector:
     return join(two_rows(samples, stride), two_rows(samples + 2 * stride, stride))
 
 
+@inline
+def _eight_rows(samples: Ptr[u8], stride: int) -> Vector:
+    return join(_four_rows(samples, stride), _four_rows(samples + 4 * stride, stride))
+
+
+@inline
+def _eight_half_rows(samples: Ptr[u8], stride: int) -> Vector:
+    return join(_four_half_rows(samples, stride), _four_half_rows(samples + 4 * stride, stride))
+
+
 @kernel
 def sad(source: Ptr[u8], source_stride: int, other: Ptr[u8], stride: int, width: int, height: int) -> int:
     """The sum of absolute differences."""
-    result = 0
-    for _ in range(height >> 3):
-        lower_source, lower = source + 4 * source_stride, other + 4 * stride
+    if width == height == 16:
+        block = join(_eight_rows(source, source_stride), _eight_rows(source + 8 * source_stride, source_stride))
+        return _vector_sad(block, join(_eight_rows(other, stride), _eight_rows(other + 8 * stride, stride)))
+    if width == 16:
+        return _vector_sad(_eight_rows(source, source_stride), _eight_rows(other, stride))
+    upper = _vector_sad(_eight_half_rows(source, source_stride), _eight_half_rows(other, stride))
+    if height == 8:
+        return upper
+    source += 8 * source_stride
+    return upper + _vector_sad(_eight_half_rows(source, source_stride), _eight_half_rows(other + 8 * stride, stride))
+
+
+@inline
+def _across(rows: Vector) -> Vector:
+    """The butterflies along each four lanes. The last is not computed, because |a + b| + |a - b| = 2 max(|a|, |b|)."""
+    first = absolute(rows * load(_WIDE_SIGNS, 32) + shuffle(rows, rows, _WIDE_SWAP_1))
+    return maximum(first, shuffle(first, first, _WIDE_SWAP_2))
+
+
+@inline
+def _two_wide_rows(samples: Ptr[u8], apart: int) -> Vector:
+    return join(load(samples, 16), load(samples + apart, 16))
+
+
+@inline
+def _wide_error(source: Ptr[u8], source_stride: int, first: Ptr[u8], second: Ptr[u8], stride: int, row: int) -> Vector:
+    """A row of a 16x8 block beside the row four below it."""
+    mean = average(_two_wide_rows(first + row * stride, 4 * stride), _two_wide_rows(second + row * stride, 4 * stride))
+    return convert(_two_wide_rows(source + row * source_stride, 4 * source_stride), i16) - convert(mean, i16)
+
+
+@inline
+def _two_narrow_rows(samples: Ptr[u8], stride: int) -> Vector:
+    return join(two_rows(samples, 4 * stride), two_rows(samples + stride, 4 * stride))
+
+
+@inline
+def _narrow_error(
+    source: Ptr[u8], source_stride: int, first: Ptr[u8], second: Ptr[u8], stride: int, row: int
+) -> Vector:
+    """Two rows of an 8x8 block, each beside the row four below it."""
+    mean = average(_two_narrow_rows(first + row * stride, stride), _two_narrow_rows(second + row * stride, stride))
+    return convert(_two_narrow_rows(source + row * source_stride, source_stride), i16) - convert(mean, i16)
+
+
+@inline
+def inline_satd(
+    source: Ptr[u8], source_stride: int, first: Ptr[u8], second: Ptr[u8], stride: int, width: int, height: int
+) -> int:
+    sums = splat(0, i16, 32)
+    while height > 0:
         if width == 16:
-            result += _row_sad(_four_rows(source, source_stride), _four_rows(other, stride))
-            result += _row_sad(_four_rows(lower_source, source_stride), _four_rows(lower, stride))
+            a = _wide_error(source, source_stride, first, second, stride, 0)
+            b = _wide_error(source, source_stride, first, second, stride, 1)
+            c = _wide_error(source, source_stride, first, second, stride, 2)
+            d = _wide_error(source, source_stride, first, second, stride, 3)
+            sums += _across(a + b + (c + d)) + _across(a + b - (c + d))
+            sums += _across(a - b + (c - d)) + _across(a - b - (c - d))
         else:
-            block = join(_four_half_rows(source, source_stride), _four_half_rows(lower_source, source_stride))
-            result += _row_sad(block, join(_four_half_rows(other, stride), _four_half_rows(lower, stride)))
+            a = _narrow_error(source, source_stride, first, second, stride, 0)
+            b = _narrow_error(source, source_stride, first, second, stride, 2)
+            c, d = shuffle(a + b, a - b, _FIRST_HALVES), shuffle(a + b, a - b, _SECOND_HALVES)
+            sums += _across(c + d) + _across(c - d)
         source += 8 * source_stride
-        other += 8 * stride
-    return result
-
-
-@inline
-def _finish_pair(first: Vector, second: Vector) -> Vector:
-    """The last butterfly is not computed, because |a + b| + |a - b| = 2 max(|a|, |b|)."""
-    even, odd = shuffle(first, second, _EVEN), shuffle(first, second, _ODD)
-    sums, differences = absolute(even + odd), absolute(even - odd)
-    return maximum(shuffle(sums, differences, _EVEN_PAIRS), shuffle(sums, differences, _ODD_PAIRS))
-
-
-@inline
-def _transformed(a: Vector, b: Vector, c: Vector, d: Vector) -> Vector:
-    return _finish_pair(a + b + (c + d), a + b - (c + d)) + _finish_pair(a - b + (c - d), a - b - (c - d))
-
-
-@inline
-def _wide_error(source: Ptr[u8], first: Ptr[u8], second: Ptr[u8]) -> Vector:
-    return wide(source) - convert(average(load(first, 16), load(second, 16)), i16)
-
-
-@inline
-def _narrow_error(source: Ptr[u8], source_stride: int, first: Ptr[u8], second: Ptr[u8], stride: int) -> Vector:
-    """A row of an 8x8 block beside the row four below it."""
-    mean = average(two_rows(first, 4 * stride), two_rows(second, 4 * stride))
-    return convert(two_rows(source, 4 * source_stride), i16) - convert(mean, i16)
+        first += 8 * stride
+        second += 8 * stride
+        height -= 8
+    # Each maximum stands in two lanes, one in each half of a pair of pairs.
+    return int(total(convert(shuffle(sums, sums, _FIRST_PAIRS), i32)))
 
 
 @kernel
@@ -81,29 +124,7 @@ def satd(
     source: Ptr[u8], source_stride: int, first: Ptr[u8], second: Ptr[u8], stride: int, width: int, height: int
 ) -> int:
     """Half the sum of absolute 4x4 Hadamard coefficients of the source less the mean of two blocks."""
-    sums = splat(0, i16, 16)
-    step = 4 if width == 16 else 8
-    while height > 0:
-        s1, s2, s3 = source + source_stride, source + 2 * source_stride, source + 3 * source_stride
-        if width == 16:
-            sums += _transformed(
-                _wide_error(source, first, second),
-                _wide_error(s1, first + stride, second + stride),
-                _wide_error(s2, first + 2 * stride, second + 2 * stride),
-                _wide_error(s3, first + 3 * stride, second + 3 * stride),
-            )
-        else:
-            sums += _transformed(
-                _narrow_error(source, source_stride, first, second, stride),
-                _narrow_error(s1, source_stride, first + stride, second + stride, stride),
-                _narrow_error(s2, source_stride, first + 2 * stride, second + 2 * stride, stride),
-                _narrow_error(s3, source_stride, first + 3 * stride, second + 3 * stride, stride),
-            )
-        source += step * source_stride
-        first += step * stride
-        second += step * stride
-        height -= step
-    return int(total(convert(sums, i32)))
+    return inline_satd(source, source_stride, first, second, stride, width, height)
 
 
 @inline

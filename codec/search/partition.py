@@ -72,7 +72,7 @@ def _choose_from_quadrants(worker: Worker, probe: Probe, side: int, block: int) 
     if probe.predicted != first and probe.predicted != second:
         try_vector(probe, probe.predicted)
     if first != second:
-        refine(probe, 1, worker.job.tuning.quarter_steps)
+        refine(probe, worker.job.tuning.quarter_steps)
 
 
 @kernel
@@ -135,7 +135,7 @@ def _refine_against(worker: Worker, probe: Probe, fixed: Probe, weight: int, ste
     if steps:
         if probe.predicted != start:
             try_vector(probe, probe.predicted)
-        refine(probe, 1, steps)
+        refine(probe, steps)
     probe.source, probe.source_stride, probe.weight = fixed.source, stride, rate_weight
     return ((probe.cost * weight) >> 3) + vector_cost(fixed.mv, fixed.predicted, rate_weight)
 
@@ -164,7 +164,7 @@ def _search_partition(worker: Worker, shape: int, block: int) -> int:
         first_ref, second_ref = refs[0], _search_list(worker, second, 1, block)
         if second.cost < cost:
             refs[0], refs[1], vectors[0], vectors[1], cost = UNUSED, second_ref, 0, second.mv, second.cost
-        rounds = tuning.joint_rounds if shape == WHOLE else tuning.joint_rounds >> 1
+        rounds = tuning.joint_rounds if shape == WHOLE else tuning.partition_joint_rounds
         pair = _refine_against(worker, second, first, 8 - job.first_weight, min(rounds, 1) * tuning.quarter_steps)
         for turn in range(1, rounds):
             weight = job.first_weight if turn & 1 else 8 - job.first_weight
@@ -174,8 +174,8 @@ def _search_partition(worker: Worker, shape: int, block: int) -> int:
         if job.always_both or pair < cost:
             refs[0], refs[1], vectors[0], vectors[1], cost = first_ref, second_ref, first.mv, second.mv, pair
         elif shape == WHOLE and not tuning.all_references:
-            # Where list 1 is of little use to the whole macroblock, its partitions do without.
-            worker.wants_second = min(pair, second.cost) < first.cost * tuning.second_list_margin
+            # Where list 1 is of no use to the whole macroblock, its partitions do without.
+            worker.wants_second = refs[1] != UNUSED
     for side in range(2):
         fill_references(at.mb, at.slice, side, block, PARTITION_WIDTH[shape], PARTITION_HEIGHT[shape], refs[side])
         fill_vectors(at.mb, side, block, PARTITION_WIDTH[shape], PARTITION_HEIGHT[shape], vectors[side])

@@ -8,7 +8,7 @@ from codec.jit.ops import local
 from codec.macroblock import clamp, vector, vector_x, vector_y
 from codec.pixels.interpolate import stored_sources
 from codec.pixels.picture import Planes
-from codec.search.distortion import sad, satd
+from codec.search.distortion import inline_satd, sad
 from codec.search.state import LAMBDA_ONE
 
 WORST = 1 << 40
@@ -20,7 +20,7 @@ _MOST_STEPS = 24
 _SIZES = np.arange(1024)
 _DIFFERENCE_BITS = Table(u16, np.rint(LAMBDA_ONE * (2 * np.log2(_SIZES + 1) + 0.7 + (_SIZES > 0))))
 _HEXAGON = Table(i8, [(-2, 0), (-1, 2), (1, 2), (2, 0), (1, -2), (-1, -2)] * 2)
-_SQUARE = Table(i8, [(0, -1), (0, 1), (-1, 0), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)])
+_DIAMOND = Table(i8, [(0, -1), (0, 1), (-1, 0), (1, 0)])
 
 
 class Probe(Struct):
@@ -77,7 +77,7 @@ def _descend(probe: Probe, wide_steps: int) -> None:
     for _ in range(_MOST_STEPS):
         dx, dy, moved = vector_x(probe.mv) >> 2, vector_y(probe.mv) >> 2, -1
         for side in range(4):
-            if side != came_from and _try_whole(probe, dx + _SQUARE[side][0], dy + _SQUARE[side][1]):
+            if side != came_from and _try_whole(probe, dx + _DIAMOND[side][0], dy + _DIAMOND[side][1]):
                 moved = side
         if moved < 0:
             break
@@ -91,30 +91,56 @@ def try_vector(probe: Probe, mv: int) -> int:
     if cost >= probe.cost or abs(vector_x(mv)) > 4 * MAX_ACROSS + 16 or abs(vector_y(mv)) > 4 * MAX_DOWN + 16:
         return False
     first, second = stored_sources(probe.reference, probe.x, probe.y, mv)
-    cost += satd(probe.source, probe.source_stride, first, second, probe.reference.stride, probe.width, probe.height)
+    stride = probe.reference.stride
+    cost += inline_satd(probe.source, probe.source_stride, first, second, stride, probe.width, probe.height)
     if cost >= probe.cost:
         return False
     probe.mv, probe.cost = mv, cost
     return True
 
 
+@inline
+def _refine_halves(probe: Probe) -> None:
+    """Half-sample positions are stored whole, and SAD is enough to choose among them."""
+    x, y = vector_x(probe.mv), vector_y(probe.mv)
+    for side in range(4):
+        mv = vector(x + 2 * _DIAMOND[side][0], y + 2 * _DIAMOND[side][1])
+        other, _ = stored_sources(probe.reference, probe.x, probe.y, mv)
+        cost = vector_cost(mv, probe.predicted, probe.weight)
+        cost += sad(probe.source, probe.source_stride, other, probe.reference.stride, probe.width, probe.height)
+        if cost < probe.cost:
+            probe.mv, probe.cost = mv, cost
+
+
+@inline
+def _step(probe: Probe, dx: int, dy: int, heading: int) -> int:
+    """Tries the way that last helped along one axis, or both ways. Returns the one that helps now, or 0."""
+    x, y = vector_x(probe.mv), vector_y(probe.mv)
+    # Towards the predicted vector is the cheaper way, so it goes first.
+    way = heading or (1 if dx * (vector_x(probe.predicted) - x) + dy * (vector_y(probe.predicted) - y) > 0 else -1)
+    if try_vector(probe, vector(x + way * dx, y + way * dy)):
+        return way
+    return -way if heading == 0 and try_vector(probe, vector(x - way * dx, y - way * dy)) else 0
+
+
 @kernel
-def refine(probe: Probe, step: int, rounds: int) -> None:
-    came_from = -1
+def refine(probe: Probe, rounds: int) -> None:
+    """Walks downhill in quarter samples, along each axis in turn. Where one way is better, the other is not tried."""
+    heading_x = heading_y = 0
     for _ in range(rounds):
-        x, y, moved = vector_x(probe.mv), vector_y(probe.mv), -1
-        for side in range(4):
-            mv = vector(x + step * _SQUARE[side][0], y + step * _SQUARE[side][1])
-            if side != came_from and try_vector(probe, mv):
-                moved = side
-        if moved < 0:
+        before = probe.cost
+        heading_x = _step(probe, 1, 0, heading_x)
+        heading_y = _step(probe, 0, 1, heading_y)
+        if probe.cost == before:
             break
-        came_from = moved ^ 1
 
 
 @kernel
 def search(probe: Probe, seeds: Ptr[i32], count: int, scan_above: int, quarter_steps: int) -> None:
-    """Leaves the best vector and its cost in the probe. The first seed is tried at its own precision too."""
+    """Leaves the best vector and its cost in the probe. The first seed is tried at its own precision too.
+
+    A search that may not scan has been seeded by another, and takes only small steps.
+    """
     probe.cost = WORST
     tried = local(i32, 16)
     for index in range(count):
@@ -125,7 +151,7 @@ def search(probe: Probe, seeds: Ptr[i32], count: int, scan_above: int, quarter_s
             earlier += 1
         if earlier == index:
             _try_whole(probe, dx, dy)
-    _descend(probe, probe.width == probe.height == 16)
+    _descend(probe, scan_above < WORST)
     if probe.cost > scan_above:
         before = probe.mv
         for dy in range(-SCAN_RANGE, SCAN_RANGE + 1, SCAN_STEP):
@@ -133,12 +159,16 @@ def search(probe: Probe, seeds: Ptr[i32], count: int, scan_above: int, quarter_s
                 _try_whole(probe, dx, dy)
         if probe.mv != before:
             _descend(probe, True)
-    whole, probe.cost = probe.mv, WORST
-    try_vector(probe, whole)
-    if probe.predicted != whole:
+    near = 0 if probe.width == probe.height == 16 else 2
+    # A search that ends next to the first seed has nothing to add to that seed's fraction.
+    if max(abs(vector_x(probe.mv) - vector_x(seeds[0])), abs(vector_y(probe.mv) - vector_y(seeds[0]))) > near:
+        _refine_halves(probe)
+    else:
+        probe.mv = seeds[0]
+    found, probe.cost = probe.mv, WORST
+    try_vector(probe, found)
+    if probe.predicted != found:
         try_vector(probe, probe.predicted)
-    if seeds[0] != whole and seeds[0] != probe.predicted:
+    if seeds[0] != found and seeds[0] != probe.predicted:
         try_vector(probe, seeds[0])
-    if probe.mv == whole:
-        refine(probe, 2, 1)
-    refine(probe, 1, quarter_steps)
+    refine(probe, quarter_steps)

@@ -24,15 +24,16 @@ class Tuning(Struct):
     skip_below: f32  # an inferred prediction that needs no residual and costs less is taken without a search
     skip_beside_skips_below: f32  # the same where the macroblocks to the left and above were skipped
     split_above: f32  # smaller partitions are tried only where the whole macroblock costs more
+    split_uncoded_above: f32  # the same where it needs no luma residual
     scan_above: f32  # a coarse scan of the whole range follows a search that ends above this
     second_list_above: f32  # and the second list is searched only above this
-    second_list_margin: f32
     margin: f32  # candidates within this ratio of the best estimate are coded on trial
     intra_above: f32  # intra prediction is tried where the best inter mode costs more
     intra_margin: f32
     rectangles: i64  # whether to try 16x8 and 8x16
     quarter_steps: i64
     joint_rounds: i64  # of refining one hypothesis against the other
+    partition_joint_rounds: i64
     all_references: i64  # whether partitions search every reference, or only the macroblock's best
 
 

@@ -56,7 +56,7 @@ class Sequence:
     def _level(self, bitrate: int) -> int:
         size = self.columns * self.rows
         area = max(size, max(self.columns, self.rows) ** 2 // 8)
-        needs = (size * self.format.fps, area, size * self.references, bitrate / 1000)
+        needs = (float(size * self.format.fps), area, size * self.references, bitrate / 1000)
         fitting = (level for level, *limits in _LEVELS if all(a <= b for a, b in zip(needs, limits, strict=True)))
         return next(fitting, _LEVELS[-1][0])
 

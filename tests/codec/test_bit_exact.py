@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from tests.transmit import coded_frames, cropped, encoded, size
 
 from codec.encoder import Encoder
 from codec.macroblock import COLUMNS, INTER, INTRA_4X4, INTRA_16X16, PCM, QUADRANTS, ROWS, WHOLE
@@ -19,6 +18,7 @@ from receiver.player import Player, play
 from receiver.restore import standard_stream
 from tests.oracle import ffmpeg_pictures
 from tests.support import needs
+from tests.transmit import coded_frames, cropped, encoded, size
 from video.errors import InputError
 from video.frame import Frame, VideoFormat
 from video.quality import psnr

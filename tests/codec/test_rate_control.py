@@ -2,11 +2,11 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from tests.transmit import cropped, encoded
 
 from codec.encoder import Encoder
 from codec.nal import annexb
 from codec.settings import CodingSettings
+from tests.transmit import cropped, encoded
 from video.convert import resize
 from video.frame import VideoFormat
 from video.source import open_source

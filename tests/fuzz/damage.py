@@ -3,7 +3,6 @@
 from itertools import islice
 
 from tests.transmit import cropped
-
 from video.source import open_source
 
 

@@ -2,8 +2,6 @@
 
 import random
 
-from tests.transmit import encoded
-
 from codec.decoder import parse_frame, reconstruct
 from codec.errors import StreamError
 from codec.nal import PPS, SPS, is_slice, nal_type
@@ -11,6 +9,7 @@ from codec.pixels.picture import Picture
 from codec.syntax.parameter_sets import ParameterSets
 from tests.fuzz.damage import damaged, small_clip
 from tests.oracle import x264_units
+from tests.transmit import encoded
 
 LARGEST = 400  # macroblocks: a damaged size may be valid but huge, which would only make the run slow
 

@@ -2,13 +2,12 @@
 
 import random
 
-from tests.transmit import encoded
-
 from codec.errors import UnsupportedStream
 from codec.side.messages import Message, read_messages, side_nal
 from receiver import concealment
 from receiver.player import play
 from tests.fuzz.damage import damaged, small_clip
+from tests.transmit import encoded
 
 _CODINGS = (
     {"qp": 20},

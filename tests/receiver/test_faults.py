@@ -4,12 +4,12 @@ import random
 from dataclasses import replace
 
 import pytest
-from receiver.player import play
 
 from channel.extension import FrameTag
 from channel.rtp import MediaPacket
 from receiver import buffer
 from receiver.core import Receiver
+from receiver.player import play
 from receiver.stream import MAX_CONCEALED_FRAMES
 from tests.wire import Event, clip, encode, metric, pixels, receive, transmit, wait, without
 from video.frame import VideoFormat

@@ -1,10 +1,10 @@
 from fractions import Fraction
 
 import pytest
-from codec.encoder import Encoder
 
 from channel.h264_payload import Depacketizer
 from channel.rtp import MediaPacket
+from codec.encoder import Encoder
 from codec.settings import CodingSettings
 from sender.core import Sender
 from sender.governor import Governor

@@ -9,9 +9,9 @@ from itertools import islice
 from typing import Any
 
 from aiohttp import web
-from codec.encoder import Encoder
 
 from channel.srtp import MAX_PROTECTED_MTU, TAG_BYTES, Srtp, read_key
+from codec.encoder import Encoder
 from codec.settings import CodingSettings
 from sender.core import Sender, SentFrame
 from sender.sdp import check_playable, describe_session
