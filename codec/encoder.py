@@ -141,7 +141,7 @@ class Encoder:
     def _is_scene_cut(self, track: Track, coded: CodedPicture) -> bool:
         if not self._scheme.cuts_scenes or coded.plan.is_keyframe or track.age < _LEAST_SCENE_FRAMES:
             return False
-        share = np.count_nonzero(coded.frame.intra) / self._coder.count
+        share = int(np.count_nonzero(coded.frame.intra)) / self._coder.count
         return self.settings.gop > 0 and share - self.settings.refresh > _SCENE_CUT_INTRA_SHARE
 
     def _code_within_rate(self, source: Picture, track: Track, plan: Plan) -> tuple[CodedPicture, float]:

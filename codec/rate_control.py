@@ -10,6 +10,7 @@ from video.frame import VideoFormat
 
 PEAK_RATIO = 1.3  # No second of the stream holds more than this times the bitrate.
 
+_PEAK_SAFETY = 0.96  # Even the coarsest frames take some bytes.
 _QP_PER_HALVING = 6.0
 _FIRST_KEYFRAME_SECONDS = 0.5
 # A debt is paid back fast while the stream is short, so that a clip of any length ends near its bitrate.
@@ -66,7 +67,7 @@ class TargetBitrate(FixedQp):
 
     def _room(self) -> float:
         """The most that this frame's slices may take."""
-        room = PEAK_RATIO * 0.99 * self._frame_bytes * self._second - sum(self._recent) - self._unbilled
+        room = PEAK_RATIO * _PEAK_SAFETY * self._frame_bytes * self._second - sum(self._recent) - self._unbilled
         # While the first second fills, its later frames need their share too.
         room -= (self._second - 1 - len(self._recent)) * self._frame_bytes * (PEAK_RATIO - _FIRST_KEYFRAME_SECONDS)
         fixed = max(self._side_bytes - self._overhead.share * self._frame_bytes / (1 + self._overhead.share), 0)

@@ -1,7 +1,7 @@
 """A picture as kernels want it: padded, with Cb and Cr interleaved so that one vector serves both."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,7 +75,7 @@ class Picture:
         return Frame(self.luma[top : top + height, left : left + width], chroma[:, 0::2], chroma[:, 1::2])
 
 
-def picture_table(target: Picture, references: Sequence[Picture]) -> NDArray[np.uintp]:
+def picture_table(target: Picture, references: Sequence[Picture]) -> NDArray[Any]:
     """`Pictures` by distance, with the target at 0. A distance beyond the oldest reference gets that one."""
     addresses = [picture.planes.location for picture in (target, *references[:MAX_REFERENCES])]
     return np.array(addresses + addresses[-1:] * (MAX_REFERENCES + 1 - len(addresses)), np.uintp)

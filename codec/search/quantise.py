@@ -21,10 +21,12 @@ from codec.pixels.lanes import wide
 from codec.pixels.transform import LEVEL_SCALE, ODD_COORDINATES, ZIGZAG, forward_transform_strip, to_scan
 from codec.search.state import Worker
 from codec.syntax.cabac_block import (
+    CHROMA_DC,
     FIRST_POSITION,
     LAST_AFTER_SIGNIFICANT,
     LAST_POSITION,
     LEVEL_PREFIX,
+    LUMA_DC,
     SIGNIFICANT,
     above_one_context,
     size_context,
@@ -37,7 +39,7 @@ from codec.syntax.residual import coded_flag_context
 # What one level is worth as a forward-transformed coefficient, by QP and position; and its energy in samples.
 _STEPS = LEVEL_SCALE.values * np.array([16, 20, 25])[ODD_COORDINATES] / 64
 PER_STEP = Table(f32, 1 / _STEPS[:, ZIGZAG])  # in scan order
-STEP_ENERGY = Table(f32, (_STEPS**2 / np.array([16, 40, 100])[ODD_COORDINATES]).mean(axis=1))
+_STEP_ENERGY = Table(f32, (_STEPS**2 / np.array([16, 40, 100])[ODD_COORDINATES])[:, ZIGZAG])
 WORTH_A_LOOK = 0.78  # A block with no coefficient above this many steps would come out empty anyway.
 # The same as coefficients, for the even and the odd rows of a strip of four blocks
 _STRIP_FLOOR = Table(i16, np.tile(WORTH_A_LOOK * _STEPS.reshape(-1, 4, 4)[:, :2], 4))
@@ -64,7 +66,8 @@ def _level_cost(counter: Coder, category: int, size: int, ones: int, larger: int
 def _choose_levels(worker: Worker, steps: Ptr[f32], category: int, block: int, qp: int) -> float:
     """From the last coefficient back, each rounds down or up; then the best place to end the block is found."""
     counter, at = worker.counter, worker.at
-    per_cost = worker.job.rate_weight / (BIT * STEP_ENERGY[qp])
+    per_cost = worker.job.rate_weight / BIT
+    is_dc = category in (LUMA_DC, CHROMA_DC)
     first, final = FIRST_POSITION[category], LAST_POSITION[category]
     significance = SIGNIFICANT[category] - first
     highest = bit_length(mask_bits(absolute(load(steps, 16)) > 0.6)) - 1
@@ -84,7 +87,7 @@ def _choose_levels(worker: Worker, steps: Ptr[f32], category: int, block: int, q
             nearest = int(exact + 0.5)
             for level in range(max(nearest - (nearest > exact), 1), nearest + 1):
                 rate = flags + _level_cost(counter, category, level, ones, larger)
-                trial = level * (level - 2 * exact) + per_cost * rate
+                trial = level * (level - 2 * exact) * _STEP_ENERGY[qp][0 if is_dc else position] + per_cost * rate
                 if trial < change:
                     size, change = level, trial
             ones += size == 1
@@ -108,7 +111,7 @@ def _choose_levels(worker: Worker, steps: Ptr[f32], category: int, block: int, q
         levels[position] = sizes[position] if steps[position] > 0 else -sizes[position]
         count += sizes[position] > 0
     at.mb.counts[block] = count
-    return float(best * STEP_ENERGY[qp])
+    return best
 
 
 @inline

@@ -4,7 +4,7 @@ from codec.cursor import move_to
 from codec.jit.kernel import kernel
 from codec.jit.layout import Ptr, i16, i32
 from codec.jit.ops import convert, load, splat, store, total
-from codec.macroblock import INTER
+from codec.macroblock import INTER, clamp
 from codec.pixels.interpolate import stored_sources
 from codec.pixels.lanes import average, wide
 from codec.pixels.picture import Planes, luma_at
@@ -68,6 +68,6 @@ def sketch_frame(worker: Worker, motion: Ptr[i32], errors: Ptr[i32], vector_weig
             if error > RESIDUAL_ABOVE * job.rate_weight:
                 worker.best_cost = 1e30
                 try_motion(worker, False)
-                error = min(error, int(worker.best_cost))
+                error = clamp(int(worker.best_cost), 0, error)
             result += error
     return result

@@ -121,7 +121,7 @@ def _motion_before(scene: Scene, fades: bool) -> tuple[Field, Mask, Field]:
 def _nearness(span_before: Field, span_after: Field, gap: int) -> Field:
     """The weight of the later motion. A vector over several frames gives the velocity at the middle of its span."""
     since, until = (span_before + 1) / 2, np.maximum(gap - (span_after - 1) / 2, 0.5)
-    return (since / (since + until))[..., None]
+    return (since / (since + until)).astype(np.float32)[..., None]
 
 
 def _with_both_hypotheses(guess: Field, following: CodedFrame, gap: int) -> Field:

@@ -74,10 +74,10 @@ def test_the_rest_is_refused_by_name(carphone_frames, options, feature):
 
 def test_losses_in_a_foreign_stream_are_concealed_until_its_keyframe(carphone_frames):
     units = x264_units(carphone_frames[:30], "keyint=20:scenecut=0")
-    arrived = [None if index in (5, 6) else unit for index, unit in enumerate(units)]
-    shown, copied = list(play(arrived)), list(play(arrived, "copy"))
+    shown = list(play(None if index in (5, 6) else unit for index, unit in enumerate(units)))
     assert [one.exact for one in shown] == [True] * 5 + [False] * 15 + [True] * 10
-    assert psnr(shown[10].frame, carphone_frames[10]) > psnr(copied[10].frame, carphone_frames[10])
+    assert [one.index for one in shown if one.outcome == "concealed"] == [5, 6]
+    assert [one.frame.tobytes() for one in shown[20:]] == ffmpeg_pictures(units)[20:]
 
 
 def test_a_container_is_told_from_a_raw_stream(bikes):

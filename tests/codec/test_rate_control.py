@@ -6,7 +6,7 @@ import pytest
 from codec.encoder import Encoder
 from codec.nal import annexb
 from codec.settings import CodingSettings
-from tests.transmit import cropped, encoded
+from tests.transmit import encoded
 from video.convert import resize
 from video.frame import VideoFormat
 from video.source import open_source
@@ -58,6 +58,5 @@ def test_resends_count_against_the_rate(carphone_frames):
     assert 8 * sent / 4 == pytest.approx(256_000, rel=0.03)
 
 
-def test_a_scene_cut_starts_with_a_keyframe(carphone_frames, with_cuts):
-    frames = [cropped(frame, 0, 0, 176, 112) for frame in carphone_frames[:13] + with_cuts[:8]]
-    assert [unit.index for unit in encoded(frames) if unit.keyframe] == [0, 13]
+def test_each_scene_cut_starts_with_a_keyframe(with_cuts):
+    assert [unit.index for unit in encoded(with_cuts, expect_loss=0) if unit.keyframe] == [0, 30, 76, 137]
