@@ -40,9 +40,8 @@ class FrameCoder:
         self._slice_bytes = settings.mtu - PACKET_OVERHEAD - 4 if settings.mtu else None
         self._free_intra = settings.intra_blocks
         self._unforced = np.zeros(self.count, np.uint8)
-        self._earlier_motion = np.zeros(self.count, np.int32)
         self._counters = np.zeros(ROW_PROGRESS + rows * COUNTER_SPACING, np.int64)
-        self.job = Job(counters=self._counters)
+        self.job = Job(counters=self._counters, earlier_motion=np.zeros(self.count, np.int32), earlier_distance=1)
         self._workers = [
             Worker(job=self.job, at=new_cursor(), counter=Coder(mode=COUNT, cabac=True))
             for _ in range(min(settings.threads, rows))
@@ -93,7 +92,7 @@ class FrameCoder:
 
         self._on_each_worker(work)
         if not (plan.repeats or plan.is_keyframe):
-            self._earlier_motion = motion
+            self.job.update(earlier_motion=motion, earlier_distance=plan.lists[0][0])
         if header.pictures.cabac and not plan.repeats:
             self._learnt_states[header.kind, plan.qp_offset] = self.writer.coder.array("states").copy()
         return coded
@@ -139,7 +138,6 @@ class FrameCoder:
             motion_only=False,
             forced=self._unforced if plan.forced is None else plan.forced,
             motion=motion,
-            earlier_motion=self._earlier_motion,
             drift_weight=plan.drift_weight,
         )
         learnt = self._learnt_states.get((header.kind, plan.qp_offset))

@@ -11,20 +11,22 @@ from video.frame import VideoFormat
 PEAK_RATIO = 1.3  # No second of the stream holds more than this times the bitrate.
 
 _PEAK_SAFETY = 0.96  # Even the coarsest frames take some bytes.
-_QP_PER_HALVING = 6.0
+_QP_PER_HALVING, KEYFRAME_QP_PER_HALVING = 6.0, 8.5  # of a frame's size
 _FIRST_KEYFRAME_SECONDS = 0.5
 # A debt is paid back fast while the stream is short, so that a clip of any length ends near its bitrate.
-_LEAST_PAYBACK_SECONDS, _MOST_PAYBACK_SECONDS, _PAYBACK_SHARE = 0.7, 2.0, 0.25
+_LEAST_PAYBACK_SECONDS, _MOST_PAYBACK_SECONDS, _PAYBACK_SHARE = 0.7, 1.2, 0.25
+_MOST_SAVING_SECONDS = 3  # Keyframes that come at least this often are saved up for.
 _MOST_CREDIT_SECONDS = 1.0  # Bits that an easy scene could not use are not all made up for later.
 _PARAMETER_SET_BYTES = 80
 _QCIF_PIXELS = 176 * 144
 
 
 class Overhead(NamedTuple):
-    """Parity, which follows the frames that it protects."""
+    """What a scheme spends on protection."""
 
-    share: float = 0
-    owed: float = 0  # bytes
+    share: float = 0  # of parity, which follows the frames that it protects
+    owed: float = 0  # bytes of it
+    keyframe_interval: int = 0
 
 
 class FixedQp:
@@ -77,21 +79,25 @@ class TargetBitrate(FixedQp):
     def _predicted(self, offset: float, base: float) -> float:
         return float(self._complexity[offset] * 2 ** (-(base + offset) / _QP_PER_HALVING))
 
+    def _predicted_keyframe(self) -> float:
+        return float(self._keyframe_complexity * 2 ** (-self._base / KEYFRAME_QP_PER_HALVING))
+
     def choose(self, plan: Plan) -> float:
         if self._offsets:
             seconds = min(max(_PAYBACK_SHARE * self._frames / self._fps, _LEAST_PAYBACK_SECONDS), _MOST_PAYBACK_SECONDS)
             wanted = self._frame_bytes - self._side_bytes - self._debt / (seconds * self._fps)
             expected = sum(self._predicted(offset, self._base) for offset in self._offsets) / len(self._offsets)
-            if 0 < self._gop <= _MOST_PAYBACK_SECONDS * self._fps:
-                expected += (self._keyframe_complexity * 2 ** (-self._base / _QP_PER_HALVING) - expected) / self._gop
+            interval = self._overhead.keyframe_interval or self._gop
+            if 0 < interval <= _MOST_SAVING_SECONDS * self._fps:
+                expected += (self._predicted_keyframe() - expected) / interval
             step = _QP_PER_HALVING * math.log2(expected / max(wanted, 0.2 * self._frame_bytes))
             reach = 3 if self._frames < 12 else 1
             self._base = min(max(self._base + min(max(step, -reach), 2 * reach), -6), MAX_QP + 6)
         qp = self._base + plan.qp_offset
-        known = self._keyframe_complexity if plan.is_keyframe else self._complexity.get(plan.qp_offset)
-        if known and not plan.repeats:
-            size = known * 2 ** (-(self._base if plan.is_keyframe else qp) / _QP_PER_HALVING)
-            excess = size / ((0.9 if plan.is_keyframe else 0.7) * self._room())
+        if plan.is_keyframe:
+            qp += KEYFRAME_QP_PER_HALVING * math.log2(max(self._predicted_keyframe() / (0.9 * self._room()), 1))
+        elif plan.qp_offset in self._complexity:
+            excess = self._predicted(plan.qp_offset, self._base) / (0.7 * self._room())
             qp += _QP_PER_HALVING * math.log2(max(excess, 1))
         return min(max(qp, 0), MAX_QP)
 
@@ -110,7 +116,7 @@ class TargetBitrate(FixedQp):
         least = -_MOST_CREDIT_SECONDS * self._fps * self._frame_bytes
         self._debt = min(max(self._debt + cost - self._frame_bytes, least), -2 * least)
         if plan.is_keyframe:
-            self._keyframe_complexity = size * 2 ** ((qp - plan.qp_offset) / _QP_PER_HALVING)
+            self._keyframe_complexity = size * 2 ** ((qp - plan.qp_offset) / KEYFRAME_QP_PER_HALVING)
             if self._gop != 1:
                 return
         if plan.repeats:

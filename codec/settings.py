@@ -53,7 +53,7 @@ class CodingSettings(BaseModel):
     delay: int = Field(MAX_DELAY, ge=0, le=MAX_DELAY)
     """Frames that a receiver of the adaptive scheme waits for repairs."""
     parity: Share | None = None
-    """Parity of the adaptive scheme, as a share of the picture bytes. It follows the expected loss by default."""
+    """Parity of the adaptive scheme, as a share of the picture bytes. By default it chooses, and may use none."""
     sketches: bool = True
     """Let the adaptive scheme repeat, coarsely, the frames that would be hard to conceal."""
     drift_tracking: bool = True

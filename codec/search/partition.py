@@ -49,9 +49,9 @@ def _gather_seeds(worker: Worker, side: int, ref: int, predicted: int, seeds: Pt
         seeds[0] = rescaled(nearest, at.slice.distance[side][ref], at.slice.distance[0][0])
         return 6
     columns = at.grid.columns
-    seeds[6] = job.earlier_motion[at.address]
-    seeds[7] = job.earlier_motion[at.address + (at.x + 1 < columns)]
-    seeds[8] = job.earlier_motion[at.address + columns * (at.y + 1 < at.grid.rows)]
+    places = at.address, at.address + (at.x + 1 < columns), at.address + columns * (at.y + 1 < at.grid.rows)
+    for index in range(3):
+        seeds[6 + index] = rescaled(job.earlier_motion[places[index]], at.slice.distance[0][0], job.earlier_distance)
     return 9
 
 

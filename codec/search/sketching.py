@@ -32,16 +32,15 @@ def _error(picture: Planes, before: Planes, column: int, row: int, mv: int) -> i
 
 
 @kernel
-def concealment_errors(picture: Planes, before: Planes, motion: Ptr[i32], guess: Ptr[i32], errors: Ptr[i32]) -> int:
-    """Stores each macroblock's squared error with its own vector, and returns the total with the guessed ones."""
-    columns, guessed = picture.width >> 4, 0
+def concealment_errors(picture: Planes, reference: Planes, motion: Ptr[i32], errors: Ptr[i32]) -> int:
+    """Stores each macroblock's squared error when it is predicted by its vector alone, and returns their sum."""
+    columns, result = picture.width >> 4, 0
     for row in range(picture.height >> 4):
         for column in range(columns):
             address = row * columns + column
-            errors[address] = _error(picture, before, column, row, motion[address])
-            same = guess[address] == motion[address]
-            guessed += errors[address] if same else _error(picture, before, column, row, guess[address])
-    return guessed
+            errors[address] = _error(picture, reference, column, row, motion[address])
+            result += errors[address]
+    return result
 
 
 @kernel
@@ -51,7 +50,7 @@ def sketch_frame(worker: Worker, motion: Ptr[i32], errors: Ptr[i32], vector_weig
     Only errors that are large even for the job's coarse quantiser get a residual. Returns about the error left.
     """
     job, at = worker.job, worker.at
-    picture, before, result = job.source, job.pictures[1], 0
+    picture, before, result = job.source, job.pictures[at.grid.slices[0].distance[0][0]], 0
     for row in range(at.grid.rows):
         for column in range(at.grid.columns):
             move_to(at, column, row, 0)

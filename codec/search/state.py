@@ -52,6 +52,7 @@ class Job(Struct):
     # Each macroblock's best vector for the first entry of list 0, even where another mode won
     motion: Ptr[i32]
     earlier_motion: Ptr[i32]
+    earlier_distance: i64
     drift_weight: f32
     drift: Ptr[f32]  # see codec.search.drift
     drift_planes: Annotated[Ptr[i64], MAX_REFERENCES + 1]  # where each distance's plane starts in `drift`

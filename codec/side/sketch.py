@@ -20,7 +20,7 @@ _COARSER_BY = 20  # quantiser steps
 _ERROR_PER_LAMBDA = 0.55  # about a sample's squared quantisation error
 _VECTOR_LAMBDA = 1.25
 # The share of a frame's bytes that its sketch may take for each dB that it gains, for each unit of loss rate
-_WORTH = 5
+_WORTH = 4
 _MOST_LOSS = 0.1  # Beyond it the sketch is lost too often to be worth more.
 _FREE_GAIN = 0.5  # dB that the receiver gains by itself, since it also knows the motion after a loss
 _LEAST_SIZE = {"fast": 0.3, "balanced": 0.04, "best": 0.01}  # Trying takes time; what must at least be affordable.
@@ -32,6 +32,7 @@ class Sketches:
         self._coder = coder
         self._waiting: deque[bytes | None] = deque([None] * offset)
         self._guess = np.zeros(coder.count, np.int32)
+        self._searched_errors = np.zeros(coder.count, np.int32)
         self.errors = np.zeros(coder.count, np.int32)  # of concealing each macroblock of the latest frame
 
     def messages(self, coded: CodedPicture, loss: float, frame_bytes: float) -> list[Message]:
@@ -40,11 +41,15 @@ class Sketches:
         return [Message(Kind.SKETCH, due)] if due else []
 
     def _sketch(self, coded: CodedPicture, loss: float, frame_bytes: float) -> bytes | None:
-        before, own = coded.references[0], coded.headers[0]
-        guessed = concealment_errors(coded.picture.planes, before.planes, coded.motion, self._guess, self.errors)
-        self._guess = coded.motion
-        if not self._waiting or coded.plan.lists[0][0] != 1:
+        planes, own, distance = coded.picture.planes, coded.headers[0], coded.plan.lists[0][0]
+        # By itself a receiver would move the frame before as the one before that moved.
+        guessed = concealment_errors(planes, coded.references[0].planes, self._guess, self.errors)
+        if distance == 1:
+            self._guess = coded.motion
+        if not self._waiting:
             return None
+        errors = self._searched_errors
+        concealment_errors(planes, coded.references[distance - 1].planes, coded.motion, errors)
         base_qp = own.qp - coded.plan.qp_offset
         floor = 256 * self._coder.count * _ERROR_PER_LAMBDA * rate_weight(base_qp)
 
@@ -53,11 +58,11 @@ class Sketches:
             return _WORTH * min(loss, _MOST_LOSS) * gain
 
         qp = min(round(base_qp) + _COARSER_BY, MAX_QP)
-        at_best = np.minimum(self.errors, round(2 * RESIDUAL_ABOVE * rate_weight(qp))).sum()
+        at_best = np.minimum(errors, round(2 * RESIDUAL_ABOVE * rate_weight(qp))).sum()
         if affordable(int(at_best)) < _LEAST_SIZE[self._coder.effort]:
             return None
-        header = patch_header(own.sequence, ((1,), ()), qp)
-        frame, worker = self._coder.aside(coded.picture, [before], header)
-        error = sketch_frame(worker, coded.motion, self.errors, _VECTOR_LAMBDA * rate_weight(base_qp))
+        header = patch_header(own.sequence, ((distance,), ()), qp)
+        frame, worker = self._coder.aside(coded.picture, coded.references, header)
+        error = sketch_frame(worker, coded.motion, errors, _VECTOR_LAMBDA * rate_weight(base_qp))
         patch = write_patch(self._coder.writer, frame, header)
         return patch if len(patch) < affordable(error) * frame_bytes else None

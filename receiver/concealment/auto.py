@@ -37,9 +37,8 @@ class Auto(Concealment):
         field = scene.side_motion()
         if field is None:
             return self._multiframe.conceal(scene)
-        if (field.distances(0) != 1).any():
-            return self._clean.conceal(scene)
-        vectors = field.vectors(0)[::2, ::2].astype(np.float32)
-        if field.macroblocks["cbp"].any():
-            return scene.fill(vectors, reconstruct(field, [scene.previous]))
+        distances = field.distances(0)
+        vectors = (field.vectors(0)[::2, ::2] / np.maximum(distances, 1)[..., None]).astype(np.float32)
+        if (distances != 1).any() or field.macroblocks["cbp"].any():
+            return scene.fill(vectors, reconstruct(field, scene.references))
         return scene.fill(vectors, move_smoothly(scene.previous, vectors))

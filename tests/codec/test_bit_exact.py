@@ -81,6 +81,7 @@ def codings(draw):
         "entropy": draw(st.sampled_from(["cabac", "cavlc"])),
         "slices": draw(st.sampled_from([1, 1, 3, 99])),
         "mtu": draw(st.sampled_from([None, 200, 500])),
+        "parity": draw(st.sampled_from([None, 0, 0.4])),
         "expect_loss": draw(st.sampled_from([0, 0.05, 0.3])),
     }
 
@@ -123,7 +124,7 @@ def test_threads_do_not_change_the_stream(carphone_frames, coding):
 
 @pytest.mark.parametrize("scheme", ["adaptive", "interleaved"])
 def test_slices_and_parity_fit_the_mtu(carphone_frames, scheme):
-    units = encoded(carphone_frames[:20], scheme=scheme, qp=18, mtu=400)
+    units = encoded(carphone_frames[:20], scheme=scheme, qp=18, mtu=400, parity=0.5)
     # A sketch is one message, which RTP fragments where it has to.
     sizes = [len(nal) for unit in units for nal in unit.nals if Kind.SKETCH not in dict(read_messages(nal))]
     assert 340 < max(sizes) <= 400 - 32

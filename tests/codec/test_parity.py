@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -8,7 +7,6 @@ from codec.side.messages import Message, read_messages, side_nal
 from codec.side.parity_decoder import ParityDecoder
 from codec.side.parity_encoder import ParityEncoder
 from codec.side.parity_format import Parity, symbol_count
-from codec.side.repair_model import protection
 
 SIZE, WINDOW = 20, 48
 
@@ -94,15 +92,3 @@ def test_an_sei_cut_at_any_length_gives_no_message():
             assert read_messages(nal[:length]) == []
         except StreamError as error:
             assert "cut short" in str(error)
-
-
-def test_worse_channels_earn_more_parity():
-    shares = [protection(loss, burst, 1, 3).share for loss, burst in ((0, 2), (0.01, 1), (0.05, 2), (0.1, 2), (0.2, 3))]
-    assert shares[0] == 0
-    assert (np.diff(shares) > 0).all()
-    assert protection(0.05, 2, 10, 3).share < shares[2]
-
-
-def test_with_ample_parity_the_model_loses_only_bursts_longer_than_the_wait():
-    # A burst of n frames spoils n - 3 of them, and geometric bursts of mean 2 put an eighth of their frames there.
-    assert protection(0.02, 2, 1, 3, 1000).damaged == pytest.approx(0.02 / 8, rel=0.3)

@@ -28,6 +28,8 @@ def assert_within(units, bitrate):
     [
         {"bitrate": 64_000},
         {"bitrate": 800_000},
+        {"bitrate": 128_000, "parity": 0},
+        {"bitrate": 128_000, "parity": 0.4},
         {"bitrate": 256_000, "expect_loss": 0},
         {"bitrate": 256_000, "expect_loss": 0.2, "mtu": 500},
         {"bitrate": 256_000, "gop": 10},

@@ -10,8 +10,9 @@ from tests.fuzz.damage import damaged, small_clip
 from tests.transmit import encoded
 
 _CODINGS = (
-    {"qp": 20},
-    {"qp": 14, "mtu": 200, "expect_loss": 0.2},
+    {"qp": 20, "parity": 0.5},
+    {"qp": 20, "parity": 0},
+    {"qp": 14, "mtu": 200, "parity": 0.8},
     {"scheme": "mdc", "slices": 2},
     {"scheme": "periodic", "period": 2, "periodic_blocks": 2, "slices": 3},
     {"scheme": "interleaved", "separation": "move"},

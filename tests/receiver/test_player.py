@@ -12,14 +12,14 @@ from receiver.player import REPAIR_WINDOW, Player, play
 from receiver.restore import standard_stream
 from tests.oracle import ffmpeg_pictures, x264_units
 from tests.support import ROOT
-from tests.transmit import cropped, encoded, qualities, same, shown, size
+from tests.transmit import cropped, encoded, panning, qualities, same, shown, size
 from video.frame import VideoFormat
 from video.quality import psnr, worst_mean
 
 
 @pytest.fixture(scope="module")
 def adaptive(carphone_frames):
-    return encoded(carphone_frames, bitrate="256k")
+    return encoded(carphone_frames, bitrate="256k", parity=0.36)
 
 
 def kinds(units):
@@ -42,8 +42,23 @@ def test_references_are_rebuilt_once_late_parity_is_enough(adaptive, lost):
     assert all(one.exact for one in pictures[lost[-1] + REPAIR_WINDOW - 10 :])
 
 
+def test_with_keyframes_in_place_of_parity_a_loss_ends_at_the_next_anchor(carphone_frames):
+    units = encoded(carphone_frames, bitrate="256k", parity=0)
+    assert Kind.PARITY not in kinds(units)
+    assert [one.index for one in shown(units, "auto", lost={2, 3}) if not one.exact] == [2, 3, 4, 5]
+    second_keyframe = [unit.index for unit in units if unit.keyframe][1]
+    assert [one.index for one in shown(units, "auto", lost={6}) if not one.exact] == list(range(6, second_keyframe))
+    assert 12 <= second_keyframe <= 60
+
+
+def test_a_sketch_improves_a_frame_that_is_hard_to_conceal(carphone_frames):
+    frames = panning(carphone_frames[0], [0] * 8 + [12] + [0] * 8)
+    with_one, without = (qualities(frames, encoded(frames, parity=0, sketches=on), "auto", {9}) for on in (True, False))
+    assert with_one[9] > without[9] + 5
+
+
 def test_lost_slices_are_repaired(carphone_frames):
-    units = encoded(carphone_frames[:40], qp=20, mtu=400)
+    units = encoded(carphone_frames[:40], qp=20, mtu=400, parity=0.25)
     pictures = shown(units, "auto", lost_slices=[(12, 0), (12, 2), (13, 1), (24, 1)])
     assert all(one.exact for one in pictures)
     assert [one.index for one in pictures if one.outcome == "repaired"] == [12, 13, 24]
@@ -59,7 +74,9 @@ def test_a_resend_mends_the_frames_after_it(carphone_frames):
     assert exact == [True] * 5 + [False] * 7 + [True] * 8
 
 
-@pytest.mark.parametrize("coding", [{"mtu": 300}, {"scheme": "mdc"}, {"scheme": "interleaved", "separation": "move"}])
+@pytest.mark.parametrize(
+    "coding", [{"mtu": 300, "parity": 0.3}, {"scheme": "mdc"}, {"scheme": "interleaved", "separation": "move"}]
+)
 def test_pictures_do_not_depend_on_how_early_or_in_what_order_data_came(carphone_frames, coding):
     units, chance = encoded(carphone_frames[:40], **coding), random.Random(3)
     arrived = [[nal for nal in unit.nals if unit.index < 2 or chance.random() > 0.15] for unit in units]
@@ -84,7 +101,7 @@ def test_no_picture_uses_more_than_the_set_delay(carphone_frames, delay):
 
 def test_an_outage_asks_for_a_keyframe_and_heals_without_one_being_sent(carphone_frames):
     frames = carphone_frames + carphone_frames[::-1]
-    units, player, wanted = encoded(frames, bitrate="400k"), Player(), []
+    units, player, wanted = encoded(frames, bitrate="400k", parity=0.36), Player(), []
     for unit in units:
         player.add(unit.index, [] if 5 <= unit.index < 45 else unit.nals)
         last = player.show(unit.index)
@@ -126,7 +143,7 @@ def test_at_zero_expected_loss_nothing_is_spent_on_resilience(carphone_frames):
 
 
 def test_feedback_replaces_parity_until_it_stops(carphone_frames):
-    encoder, sent = Encoder(VideoFormat(176, 144), CodingSettings()), []
+    encoder, sent = Encoder(VideoFormat(176, 144), CodingSettings(gop=0)), []
     for alive in (False, True, False):
         encoder.set_feedback(alive)
         sent.append(Kind.PARITY in kinds(unit for frame in carphone_frames[:10] for unit in encoder.encode(frame)))
@@ -139,7 +156,10 @@ LOSSES = {20, 21, 48, 70, 71, 72}
 def test_drift_tracking_protects_a_stream_without_parity(carphone_frames):
     tracked, blind = (
         qualities(
-            carphone_frames, encoded(carphone_frames, bitrate="256k", parity=0, drift_tracking=on), "auto", LOSSES
+            carphone_frames,
+            encoded(carphone_frames, bitrate="256k", parity=0, gop=0, drift_tracking=on),
+            "auto",
+            LOSSES,
         )
         for on in (True, False)
     )
