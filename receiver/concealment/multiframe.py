@@ -19,15 +19,16 @@ from receiver.concealment.later_frame import PartlyDecoded, add_priorities
 from receiver.concealment.motion_copy import with_received
 from receiver.concealment.overlap import mean_picture, move_smoothly
 from receiver.concealment.refine import refine_motion
+from receiver.concealment.steadiness import steadiness
 from receiver.concealment.vector_groups import Search, choose_groups
 from receiver.scene import Scene
 
 _REACH = 6  # frames; the motion of one further on says little about this one
 _SAMPLES_PER_TOLERANCE = 256  # of height: a larger picture has more near-equal groups, and less time for them
 _MOST_MEASURED = 1620  # macroblocks; in a larger picture, measuring motion would not fit into a frame's time
-_DOUBT = 0.35  # of the change in motion across the loss: two predictions this far either side are averaged
+_DOUBT = 0.4  # of the change in motion across the loss: two predictions this far either side are averaged
 _TRUST = 0.7  # in motion measured between two hypotheses, against the guess
-
+_MOMENTUM = 0.3  # of the last change in motion, which is taken to go on
 Following = dict[int, CodedFrame]  # by how many frames later
 
 
@@ -63,18 +64,21 @@ class Multiframe(Concealment):
         arrived = ((count, frame) for count in range(1, _REACH + 1) if (frame := scene.ahead(count)))
         following = dict(islice(arrived, max(scene.lookahead, 1)))
         before, known, span = _motion_before(scene, fades=not following)
+        was_guessed = scene.past[0].lost.all()  # and so has been scaled by its steadiness already
         if not following:
-            return with_received(scene, before, known), np.zeros_like(before)
+            guess = before if was_guessed else before * steadiness(scene)
+            return with_received(scene, guess, known), np.zeros_like(before)
         gap = min(following)
         after, known_after = scene.velocity(following[gap].macroblocks)
         before, after = np.where(known[..., None], before, after), np.where(known_after[..., None], after, before)
         known = known | known_after
         span_after = following[gap].distances(0) * np.float32(scene.info.descriptions)
-        guess = before + (after - before) * _nearness(span, span_after, gap)
+        trust, nearness = steadiness(scene, after if known_after.any() else None), _nearness(span, span_after, gap)
+        guess = (1 - nearness) * (before if was_guessed else before * trust) + nearness * after * trust
         guess = with_received(scene, _with_both_hypotheses(guess, following[gap], gap), known)
         chosen = self._search(scene, following, guess, spread(before, known), spread(after, known))
         changed: Mask = packed(guess) != chosen
-        doubt = np.where(changed[..., None], (unpacked(chosen) - guess) / 2, _DOUBT * (after - before))
+        doubt = np.where(changed[..., None], (unpacked(chosen) - guess) / 2, _DOUBT * trust * (after - before))
         return guess + doubt * changed[..., None], doubt * by_block(_far_from_received(scene))[..., None]
 
     def _search(self, scene: Scene, following: Following, guess: Field, before: Field, after: Field) -> np.ndarray:
@@ -115,7 +119,16 @@ def _motion_before(scene: Scene, fades: bool) -> tuple[Field, Mask, Field]:
         return field, known, distances * np.float32(scene.info.descriptions)
     vectors = packed(spread(field, known))
     refine_motion(last.picture.planes, scene.past[1].picture.planes, vectors)
-    return unpacked(vectors), known, np.ones(known.shape, np.float32)
+    return unpacked(vectors) + _MOMENTUM * _acceleration(scene), known, np.ones(known.shape, np.float32)
+
+
+def _acceleration(scene: Scene) -> Field:
+    """Between the last two frames. It is smoothed, because the difference of two coarse fields is mostly noise."""
+    (newer, has_newer), (older, has_older) = (scene.velocity(one.macroblocks) for one in scene.past[:2])
+    change = (newer - older) * (has_newer & has_older & ~by_block(scene.past[1].lost))[..., None]
+    for _ in range(3):
+        change = (change + around(change)) / np.float32(5)
+    return change
 
 
 def _nearness(span_before: Field, span_after: Field, gap: int) -> Field:

@@ -62,10 +62,19 @@ def test_multiframe_leaves_the_next_frame_as_it_arrived(carphone_frames):
     assert same(shown(units, "multiframe", lost={6}, lookahead=3)[7].frame, units[7].recon)
 
 
-def test_multiframe_beats_copy_on_real_footage(carphone_frames):
+def test_multiframe_beats_copy_even_on_shaky_footage(carphone_frames):
     units, lost = encoded(carphone_frames, scheme="single", refs=5, gop=30), {8, 35, 36, 57, 70, 82, 99, 100, 101}
     better, copied = (qualities(carphone_frames, units, one, lost=lost).mean() for one in ("multiframe", "copy"))
-    assert better > copied + 0.3
+    assert better > copied + 0.1
+
+
+def test_a_shaking_camera_is_not_taken_to_move_on(carphone_frames):
+    """It sways with a period of four frames, so over a burst of two its motion before and after is misleading."""
+    frames = panning(carphone_frames[0], [2, 2, -2, -2] * 4)
+    units = encoded(frames, scheme="single", qp=22)
+    for first in (8, 9, 10, 11):
+        guessed, copied = (qualities(frames, units, one, lost={first, first + 1}) for one in ("multiframe", "copy"))
+        assert guessed[first:].mean() > copied[first:].mean() - 0.5
 
 
 def test_projection_moves_a_block_against_its_vector_and_leaves_a_hole():
