@@ -9,7 +9,7 @@ from video.frame import Frame
 from video.quality import psnr_of_mse
 
 COLUMNS, ROWS = 16, 12
-SAMPLE_INTERVAL = 3
+SAMPLE_INTERVAL = 3  # frames for each one that is sampled
 # Samples ride in a later frame. In their own they would be lost with just the frames that look worst.
 SAMPLE_LAG = 8
 
@@ -18,6 +18,12 @@ _UUID = UUID("7d1f5c2e-93a4-4b6d-8e57-c1a9f0365b01").bytes
 _SEI, _USER_DATA, _STOP_BIT = 6, 5, b"\x80"
 _HEADER = bytes([_SEI, _USER_DATA, len(_UUID) + _COUNT]) + _UUID
 _SLICE_TYPES = (1, 5)
+
+
+def is_sampled(index: int) -> bool:
+    """One frame of each interval, at a place that moves on: a fixed one would meet only a scheme's finest frames."""
+    interval, place = divmod(index, SAMPLE_INTERVAL)
+    return place == interval % SAMPLE_INTERVAL
 
 
 def take_samples(frame: Frame, index: int) -> bytes:

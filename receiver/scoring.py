@@ -4,7 +4,7 @@ import logging
 from collections import deque
 from statistics import fmean
 
-from channel.samples import SAMPLE_INTERVAL, SAMPLE_LAG, estimate_psnr, take_samples
+from channel.samples import SAMPLE_LAG, estimate_psnr, is_sampled, take_samples
 from receiver.metrics import ReceiverMetrics
 from receiver.picture import Picture
 from video.errors import InputError
@@ -45,7 +45,7 @@ class Scorer:
                 self._compare(picture, picture.frame, source)
 
     def _estimate(self, picture: Picture, frame: Frame) -> None:
-        if picture.index % SAMPLE_INTERVAL == 0:
+        if is_sampled(picture.index):
             self._shown_samples[picture.index + SAMPLE_LAG] = take_samples(frame, picture.index)
         shown = self._shown_samples.pop(picture.index, None)
         if shown and picture.samples:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from channel.meter import Meter
-from channel.samples import SAMPLE_INTERVAL, SAMPLE_LAG, take_samples, with_samples
+from channel.samples import SAMPLE_LAG, is_sampled, take_samples, with_samples
 from codec.encoder import AccessUnit, Encoder
 from codec.settings import CodingSettings
 from sender.feedback import Feedback
@@ -165,7 +165,7 @@ class Sender:
         self.metrics.effort.set(level)
 
     def _sample(self, frame: Frame) -> None:
-        if self._sampling and self.frames % SAMPLE_INTERVAL == 0:
+        if self._sampling and is_sampled(self.frames):
             self._samples[self.frames + SAMPLE_LAG] = take_samples(frame, self.frames)
 
     def _transmit(self, units: list[AccessUnit], now: float) -> list[Datagram]:

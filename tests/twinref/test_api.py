@@ -82,7 +82,7 @@ def test_bad_arguments(sent, call, cause):
 
 def test_the_manuals_snippet(capsys):
     exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.DOTALL)[1], {})
-    assert "repaired" in capsys.readouterr().out
+    assert "concealed" in capsys.readouterr().out
 
 
 def test_the_example_of_three_schemes(monkeypatch, capsys):

@@ -32,7 +32,7 @@ def load_kernels() -> None:
 
     modules = "receiver.player", "receiver.concealment.auto"
     if not kernels.is_compiled(*modules):
-        logging.getLogger(__name__).warning("compiling the codec, which takes up to a minute the first time only")
+        logging.getLogger(__name__).warning("compiling the codec, which happens only the first time")
     kernels.load(*modules)
     gc.freeze()  # a full collection over all that was imported would pause for several frames
 
