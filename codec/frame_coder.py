@@ -82,12 +82,12 @@ class FrameCoder:
         deblocker = self._workers[0 if self._slice_bytes else -1]
 
         def work(worker: Worker) -> None:
-            if not (plan.repeats or postponed):
-                decide_rows(worker, len(headers))
             try:
+                if not (plan.repeats or postponed):
+                    decide_rows(worker, len(headers))
                 if worker is self._workers[0]:
                     self._write(coded, postponed)
-            finally:
+            finally:  # Even on Ctrl-C, since other threads may be waiting for the deblocking.
                 finish_reference(worker, worker is deblocker)
 
         self._on_each_worker(work)
