@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from statistics import fmean
 from typing import Any
@@ -86,6 +87,19 @@ class Clip:
         encoder.options = {"preset": preset, "tune": "psnr,zerolatency", "qp": str(QP)}
         return lambda index: bytes(encoder.encode(self._pictures[index])[0])
 
+    def x264_pair(self) -> Step:
+        """Two encoders that share nothing: the most that a second thread can gain on this machine."""
+        pool, first, second = ThreadPoolExecutor(1), self.x264("medium"), self.x264("medium")
+
+        def step(index: int) -> None:
+            if index % CHUNK == 0:
+                chunk = range(index, min(index + CHUNK, len(self.frames)))
+                other = pool.submit(list, map(second, chunk))
+                list(map(first, chunk))
+                other.result()
+
+        return step
+
     def stream(self, step: Step) -> list[Any]:
         return [step(index) for index in range(len(self.frames))]
 
@@ -117,7 +131,7 @@ def encoding(clip: Clip, rounds: int) -> Table:
         "best": lambda: clip.ours(effort="best"),
     }
     peers = {"balanced": "x264 medium", "balanced, 2 threads": "balanced", "fast": "x264 veryfast", "best": "balanced"}
-    speeds = race(contenders, len(clip.frames), rounds)
+    speeds = race(contenders | {"pair": clip.x264_pair}, len(clip.frames), rounds)
     curves = {
         effort: [clip.rate_and_quality(clip.ours(effort=effort, qp=qp)) for qp in (22, 27, 32, 37)]
         for effort in ("balanced", "fast", "best")
@@ -128,6 +142,10 @@ def encoding(clip: Clip, rounds: int) -> Table:
         ratio = f"{speeds[name] / speeds[peers[name]]:.2f} × {peers[name]}" if name in peers else ""
         extra = f"{bd_rate(curves['balanced'], curves[name]):+.1%}" if name in ("fast", "best") else ""
         rows.append([name, round(speeds[name]), ratio, round(rate), quality, extra])
+    both = 2 * speeds["pair"]
+    rows.append(
+        ["two x264 medium at once", round(both), f"{both / speeds['x264 medium']:.2f} × x264 medium", "", "", ""]
+    )
     return f"Encoding {clip.name}", ["encoder", "fps", "ratio", "kb/s", "PSNR", "BD-rate against balanced"], rows
 
 

@@ -1,7 +1,7 @@
 """Codes one frame to a given plan and quantiser: the search, the slices and the finished reference picture."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,7 @@ class FrameCoder:
             for _ in range(min(settings.threads, rows))
         ]
         self._pool = ThreadPoolExecutor(len(self._workers) - 1) if len(self._workers) > 1 else None
+        self._running: list[Future[None]] = []
         self._scratch = Picture(columns, rows)
         self.writer = SliceWriter(self.count)
         # Costs come from where the last frame of the same sort left the contexts, which every thread can know.
@@ -88,7 +89,7 @@ class FrameCoder:
                 if worker is self._workers[0]:
                     self._write(coded, postponed)
             finally:  # Even on Ctrl-C, since other threads may be waiting for the deblocking.
-                finish_reference(worker, worker is deblocker)
+                finish_reference(worker, worker is deblocker, not self._pool or worker is not self._workers[0])
 
         self._on_each_worker(work)
         if not (plan.repeats or plan.is_keyframe):
@@ -122,6 +123,8 @@ class FrameCoder:
         frame: CodedFrame,
         colocated: NDArray[Any] | None,
     ) -> NDArray[np.int32]:
+        while self._running:
+            self._running.pop().result()
         weight = rate_weight(qp) * plan.lambda_scale
         motion = np.zeros(self.count, np.int32)
         self._counters.fill(0)
@@ -151,12 +154,9 @@ class FrameCoder:
         return motion
 
     def _on_each_worker(self, work: Callable[[Worker], None]) -> None:
-        others = [self._pool.submit(work, worker) for worker in self._workers[1:]] if self._pool else []
-        try:
-            work(self._workers[0])
-        finally:
-            for other in others:
-                other.result()
+        """Returns with the first worker's part. The others go on interpolating until the next frame needs it."""
+        self._running = [self._pool.submit(work, worker) for worker in self._workers[1:]] if self._pool else []
+        work(self._workers[0])
 
     def _write(self, coded: CodedPicture, postponed: bool) -> None:
         if not self._slice_bytes:

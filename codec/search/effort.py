@@ -8,12 +8,12 @@ _NEVER = 1e9
 
 # The fields are explained in `Tuning`.
 _VALUES: dict[str, tuple[float, float, float]] = {
-    "skip_below": (100, 30, 0),
+    "skip_below": (70, 30, 0),
     "skip_beside_skips_below": (_NEVER, 80, 0),
-    "split_above": (400, 130, 0),
+    "split_above": (330, 130, 0),
     "split_uncoded_above": (_NEVER, 600, 0),
     "scan_above": (1500, 1200, 200),
-    "second_list_above": (110, 35, 0),
+    "second_list_above": (85, 35, 0),
     "margin": (1, 1.03, 1.3),
     "intra_above": (200, 80, 0),
     "intra_margin": (1, 1.5, 2.5),

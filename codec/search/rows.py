@@ -63,15 +63,15 @@ def copy_rows(worker: Worker) -> None:
 
 
 @kernel
-def finish_reference(worker: Worker, deblocks: int) -> None:
-    """One worker deblocks the picture, and then all share its half-sample planes."""
+def finish_reference(worker: Worker, deblocks: int, interpolates: int) -> None:
+    """One worker deblocks the picture, and then any number share its half-sample planes."""
     counters, planes = worker.job.counters, worker.job.pictures[0]
     if deblocks:
         finish_picture(worker.at.grid, planes)
         release(counters + IS_DEBLOCKED, 1)
     _wait_for(counters + IS_DEBLOCKED, 1)
     end = planes.height + MARGIN
-    while True:
+    while interpolates:
         top = fetch_add(counters + NEXT_STRIP, _STRIP_ROWS) - MARGIN
         if top >= end:
             return
