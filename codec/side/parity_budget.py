@@ -22,6 +22,7 @@ class ParityBudget:
         self._partial = bool(settings.mtu) or settings.slices > 1
         self._encoder: ParityEncoder | None = None
         self._credit = 0.0
+        self._is_first = True
         self.owed = 0.0  # bytes of parity still to be sent for the frames so far
 
     def _symbol_size(self, frame_bytes: float) -> int:
@@ -32,7 +33,7 @@ class ParityBudget:
     def messages(self, index: int, coded: CodedPicture, share: float, frame_bytes: float) -> list[Message]:
         """`frame_bytes` is the usual size of a frame."""
         if not share:
-            self._encoder, self.owed = None, 0
+            self._encoder, self.owed, self._is_first = None, 0, False
             return []
         size = self._symbol_size(frame_bytes)
         tolerance = _KEYFRAME_RESIZE_RATIO if coded.plan.is_keyframe else _RESIZE_RATIO
@@ -40,6 +41,8 @@ class ParityBudget:
             limit = self._room and self._room - _SEI_OVERHEAD
             self._encoder = ParityEncoder(size, REPAIR_WINDOW, partial=self._partial, limit=limit)
         due = self.owed / _SPREAD_FRAMES
-        self.owed += share * coded.size - due
+        # Without the first keyframe there is no picture to conceal with, so its parity can replace all of it.
+        self.owed += (max(share, 1) if self._is_first else share) * coded.size - due
+        self._is_first = False
         rows, self._credit = divmod(self._credit + due, self._encoder.size)
         return [Message(Kind.PARITY, data) for data in self._encoder.protect(index, coded.slices, int(rows))]
