@@ -22,7 +22,7 @@ class ParityBudget:
         self._partial = bool(settings.mtu) or settings.slices > 1
         self._encoder: ParityEncoder | None = None
         self._credit = 0.0
-        self._is_first = True
+        self._is_first = not self._partial  # A keyframe of many packets is never lost whole.
         self.owed = 0.0  # bytes of parity still to be sent for the frames so far
 
     def _symbol_size(self, frame_bytes: float) -> int:
