@@ -9,16 +9,17 @@ from contextlib import suppress
 from typing import Any, Self
 
 from twinref.shell.address import Address, parse_address
-from twinref.shell.process import STOP_ON_EOF
+from twinref.shell.process import START_ON_INPUT, STOP_ON_EOF
 from video.errors import InputError
 
 STOP_SECONDS = 5.0
+_ENVIRONMENT = {STOP_ON_EOF: "1", START_ON_INPUT: "1", "PYTHONUNBUFFERED": "1", "PYTHONIOENCODING": "utf-8"}
 _READY = re.compile(r"metrics at http://(\S+)/metrics")
 _ROUTINE = re.compile(r"sending to |joined stream |stream \w+ ended")
 
 
 class Child:
-    """Enter it to start the process. Lines that it logs after `ready` go to `on_line`."""
+    """Enter it to load the process, which starts its work on `ready`. Lines that it logs after that go to `on_line`."""
 
     def __init__(self, role: str, arguments: Sequence[str], on_line: Callable[[str], None]) -> None:
         self.role = role
@@ -33,7 +34,7 @@ class Child:
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
             stderr=asyncio.subprocess.STDOUT,
-            env=os.environ | {STOP_ON_EOF: "1", "PYTHONUNBUFFERED": "1", "PYTHONIOENCODING": "utf-8"},
+            env=os.environ | _ENVIRONMENT,
             start_new_session=True,  # Ctrl-C is for the demo, which reads the last metrics before it stops them
         )
         self.ended = asyncio.create_task(self._read_log())
@@ -50,6 +51,9 @@ class Child:
 
     async def ready(self) -> Address:
         """Its HTTP address, once it serves."""
+        assert self._process.stdin
+        with suppress(OSError, RuntimeError):  # it has ended already, which is reported below
+            self._process.stdin.write(b"\n")
         either: list[asyncio.Future[Any]] = [self._http, self.ended]
         await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
         if not self._http.done():

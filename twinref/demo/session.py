@@ -30,11 +30,12 @@ async def run_demo(plan: Plan, options: PageOptions, duration: float | None, sto
     async with AsyncExitStack() as processes, serve_page(addresses, options, tally.add) as page:
         terminal = Terminal(page.comparison, tally)
         page.comparison.status.coding = plan.coding
-        children: list[Child] = []
-        for stage in _stages(plan):
-            for role, arguments in stage.items():
-                children.append(await processes.enter_async_context(Child(role, arguments, terminal.say)))
-            addresses |= {child.role: await child.ready() for child in children}
+        children = [
+            await processes.enter_async_context(Child(role, arguments, terminal.say))
+            for role, arguments in _roles(plan).items()
+        ]
+        for child in children:
+            addresses[child.role] = await child.ready()
             if stop.is_set():
                 return 0
         if hasattr(os, "nice"):
@@ -52,17 +53,15 @@ async def run_demo(plan: Plan, options: PageOptions, duration: float | None, sto
         return 1 if ended else 0
 
 
-def _stages(plan: Plan) -> list[dict[str, list[str]]]:
-    """The processes to start together. The sender comes last, so that its first keyframe finds the others."""
+def _roles(plan: Plan) -> dict[str, list[str]]:
+    """The arguments of each process. The sender comes last, so that its first keyframe finds the others."""
     with bind_udp(Address(LOOPBACK, 0)) as first, bind_udp(Address(LOOPBACK, 0)) as second:
         relay, receiver = bound_address(first), bound_address(second)
-    return [
-        {
-            "receiver": [*plan.receiver, f"--listen={receiver}"],
-            "relay": [*plan.relay, f"--listen={relay}", f"--to={receiver}"],
-        },
-        {"sender": [*plan.sender, f"--to={relay}"]},
-    ]
+    return {
+        "receiver": [*plan.receiver, f"--listen={receiver}"],
+        "relay": [*plan.relay, f"--listen={relay}", f"--to={receiver}"],
+        "sender": [*plan.sender, f"--to={relay}"],
+    }
 
 
 async def _watch(terminal: Terminal, children: list[Child], duration: float | None, stop: asyncio.Event) -> float:

@@ -16,6 +16,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 STOP_ON_EOF = "TWINREF_STOP_ON_EOF"
+START_ON_INPUT = "TWINREF_START_ON_INPUT"
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _PATIENCE = 2.0  # supervisors often send one signal twice: to the process and to its group
 _EPOCH = time.time() - time.perf_counter()
@@ -41,7 +42,10 @@ def run(main: Callable[[asyncio.Event], Awaitable[T]]) -> T:
     """Runs `main` with an event that SIGINT and SIGTERM set. If stopping hangs, another signal kills.
 
     With TWINREF_STOP_ON_EOF=1 the end of standard input sets it too, so that a child never outlives its parent.
+    With TWINREF_START_ON_INPUT=1, `main` waits for a byte there, so that a child can load before its turn.
     """
+    if os.environ.get(START_ON_INPUT) == "1":
+        os.read(0, 1)
     for package in ("twinref", "sender", "receiver", "channel"):
         logging.getLogger(package).setLevel(logging.INFO)
 
