@@ -6,7 +6,7 @@ as the logarithm of the factor by which the bitrate would have to grow to make u
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,8 +70,9 @@ class Channel:
         spread = _SIZE_SPREAD / packets
         self._sizes = random.lognormal(-(spread**2) / 2, spread, len(self._lost))
         self._packets, self._delay = packets, delay
+        self.with_parity = cache(self._simulate_parity)  # An encoder with a set share asks again for every group.
 
-    def with_parity(self, share: float) -> Protection:
+    def _simulate_parity(self, share: float) -> Protection:
         backlog = np.cumsum(np.where(self._lost, self._sizes, -share))
         is_clear = backlog <= np.minimum.accumulate(np.minimum(backlog, 0))
         places = np.arange(len(backlog))
