@@ -5,6 +5,7 @@ from uuid import UUID
 
 import numpy as np
 
+from codec.nal import is_slice
 from video.frame import Frame
 from video.quality import psnr_of_mse
 
@@ -17,7 +18,6 @@ _COUNT = COLUMNS * ROWS
 _UUID = UUID("7d1f5c2e-93a4-4b6d-8e57-c1a9f0365b01").bytes
 _SEI, _USER_DATA, _STOP_BIT = 6, 5, b"\x80"
 _HEADER = bytes([_SEI, _USER_DATA, len(_UUID) + _COUNT]) + _UUID
-_SLICE_TYPES = (1, 5)
 
 
 def is_sampled(index: int) -> bool:
@@ -39,7 +39,7 @@ def take_samples(frame: Frame, index: int) -> bytes:
 
 def with_samples(nals: list[bytes], samples: bytes) -> list[bytes]:
     """The access unit with an SEI message of the samples before its first slice."""
-    position = next((i for i, nal in enumerate(nals) if nal[0] & 0x1F in _SLICE_TYPES), len(nals))
+    position = next((i for i, nal in enumerate(nals) if is_slice(nal)), len(nals))
     return [*nals[:position], _HEADER + samples + _STOP_BIT, *nals[position:]]
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from codec.frame_coder import PACKET_OVERHEAD, FrameCoder
+from codec.frame_coder import FrameCoder
 from codec.jit.loader import load
 from codec.nal import is_slice
 from codec.pixels.picture import Picture
@@ -14,7 +14,7 @@ from codec.refresh import refresh_policy
 from codec.schemes.base import Outlook
 from codec.schemes.registry import SCHEMES
 from codec.search.state import ONLY_INTRA
-from codec.settings import DEFAULT_QP, CodingSettings, Effort
+from codec.settings import DEFAULT_QP, PACKET_OVERHEAD, CodingSettings, Effort
 from codec.side.messages import Message, side_nal
 from codec.side.separation import first_motion, without_first_motion
 from codec.syntax.parameter_sets import PictureSet, Sequence, fits_limits

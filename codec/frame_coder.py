@@ -17,12 +17,10 @@ from codec.search.effort import TUNINGS
 from codec.search.rows import copy_rows, decide_rows, finish_reference
 from codec.search.sized_slices import write_sized_slice
 from codec.search.state import COUNTER_SPACING, LAMBDA_ONE, ROW_PROGRESS, Job, Worker
-from codec.settings import CodingSettings, Effort
+from codec.settings import PACKET_OVERHEAD, CodingSettings, Effort
 from codec.syntax.coder import COUNT, Coder, reset_contexts
 from codec.syntax.slice_header import SliceHeader
 from codec.syntax.slices import SliceWriter
-
-PACKET_OVERHEAD = 32  # Left in each packet for RTP, its header extension and an SRTP tag.
 
 
 def rate_weight(qp: float) -> float:

@@ -11,6 +11,7 @@ Effort = Literal["fast", "balanced", "best"]
 
 DEFAULT_QP = 28
 MAX_DELAY = 3
+PACKET_OVERHEAD = 32  # Left in each packet for RTP, its header extension and an SRTP tag.
 
 
 class CodingSettings(BaseModel):

@@ -123,11 +123,11 @@ class Player:
         return self._arrival(index).revision, later
 
     def _step(self, index: int, state: State, inputs: Inputs, parsed: Parsed | None = None) -> Step:
-        if not (state.setup.sets.latest and state.setup.sets.pictures):
-            # The first packet may be lost and repaired, but its parameter sets come only with their next repeat.
-            for later in range(index + 1, self._horizon + 1):
-                if not (state.setup.sets.latest and state.setup.sets.pictures):
-                    state = State(self._arrival(later).applied_to(state.setup))
+        # The first packet may be lost and repaired, but its parameter sets come only with their next repeat.
+        for later in range(index + 1, self._horizon + 1):
+            if state.setup.sets.latest and state.setup.sets.pictures:
+                break
+            state = State(self._arrival(later).applied_to(state.setup))
         step = advance(index, state, inputs, parsed)
         if step.is_whole:
             self._damaged.pop(index, None)

@@ -1,8 +1,7 @@
 """Spends a share of the picture bytes on parity, evenly over the frames."""
 
-from codec.frame_coder import PACKET_OVERHEAD
 from codec.plan import CodedPicture
-from codec.settings import CodingSettings
+from codec.settings import PACKET_OVERHEAD, CodingSettings
 from codec.side.messages import Kind, Message
 from codec.side.parity_encoder import ParityEncoder
 from codec.side.parity_format import MAX_SYMBOL_SIZE, RECORD_OVERHEAD, REPAIR_WINDOW

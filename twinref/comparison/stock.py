@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import av
 
 from codec.nal import annexb, read_nals
+from codec.settings import PACKET_OVERHEAD
 from twinref import lossy
 from twinref.comparison.score import Seen
 from video.convert import from_av, to_av
@@ -18,7 +19,6 @@ from video.source import open_source
 
 StockName = Literal["x264", "VP8", "VP9"]
 
-PACKET_OVERHEAD = 32  # what twinref's own slices leave of the MTU
 _NEVER = 1 << 30
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from codec.encoder import Encoder
+from codec.nal import is_slice
 from codec.settings import CodingSettings
 from receiver.player import Player
 from twinref.web.output import Output
@@ -12,7 +13,6 @@ from video.quality import psnr
 
 DEFAULT_GOP = 15
 BITRATE_TOLERANCE = 0.1
-_SLICE_TYPES = (1, 5)  # H.264 table 7-1
 
 
 @dataclass(frozen=True)
@@ -70,10 +70,10 @@ def survivors(nals: Sequence[bytes], lost: Sequence[bool]) -> list[bytes]:
     """The streams cut a frame into different numbers of packets, so a slice meets the fate at its place in time."""
     if not any(lost):
         return list(nals)
-    slices = sum(nal[0] & 0x1F in _SLICE_TYPES for nal in nals)
+    slices = sum(is_slice(nal) for nal in nals)
     kept, position = [], 0
     for nal in nals:
         if not lost[min(int((position + 0.5) / slices * len(lost)), len(lost) - 1)]:
             kept.append(nal)
-        position += nal[0] & 0x1F in _SLICE_TYPES
+        position += is_slice(nal)
     return kept
