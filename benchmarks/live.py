@@ -9,7 +9,8 @@ import cyclopts
 import numpy as np
 
 from benchmarks.pipeline import Run, column, stream
-from twinref.report.tables import Cell, print_table
+from twinref.config.cells import Cell
+from twinref.lab.report.tables import print_table
 
 
 def main(*sources: str, frames: int = 900, send: str = "--mtu 1200", receive: str = "") -> None:

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinref.demo.children import Child
-from twinref.shell.address import LOOPBACK, Address, bind_udp, bound_address
-from twinref.shell.process import load_kernels
-from twinref.web.roles import Roles, Unreachable, total
+from twinref.demo.page.roles import Roles, Unreachable, total
+from twinref.live.address import LOOPBACK, Address, bind_udp, bound_address
+from twinref.live.process import load_kernels
 
 SCRAPE_INTERVAL = 1.0
 LAST_SCRAPES = 30  # how long the receiver may outlast the sender

@@ -16,10 +16,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from channel.extension import FrameTag
-from channel.rtp import CLOCK_RATE, MediaPacket
-from twinref.report.tables import print_table
-from twinref.shell.address import LOOPBACK, SOCKET_BUFFER_BYTES, Address, bind_udp, bound_address
+from twinref.core.channel.rtp.extension import FrameTag
+from twinref.core.channel.rtp.packet import CLOCK_RATE, MediaPacket
+from twinref.lab.report.tables import print_table
+from twinref.live.address import LOOPBACK, SOCKET_BUFFER_BYTES, Address, bind_udp, bound_address
 
 RATES = (25_000, 50_000, 100_000)
 LATENCY_RATE = 1000

@@ -11,18 +11,19 @@ from typing import Literal, NamedTuple
 
 from cyclopts import App
 
-from codec.settings import CodingSettings
-from twinref.cli.flags import DEFAULT_CODING, CodingFlags
-from twinref.comparison.contest import Bench, Standing, Trial, best_of, prepared_for, stock_contenders
-from twinref.comparison.link import CLEAN, Link, packets_in_run, read_patterns
-from twinref.comparison.peers import Peer
-from twinref.comparison.schemes import Scheme
-from twinref.comparison.score import Score
-from twinref.comparison.stock import Stock
-from twinref.report.tables import Cell, markdown_table
-from twinref.shell.process import load_kernels
-from video.quality import bd_rate
-from video.source import open_source
+from twinref.config.cells import Cell
+from twinref.config.flags import DEFAULT_CODING, CodingFlags
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.video.quality import bd_rate
+from twinref.core.video.source import open_source
+from twinref.lab.compare.contest import Bench, Standing, Trial, best_of, prepared_for, stock_contenders
+from twinref.lab.compare.link import CLEAN, Link, packets_in_run, read_patterns
+from twinref.lab.compare.peers import Peer
+from twinref.lab.compare.schemes import Scheme
+from twinref.lab.compare.score import Score
+from twinref.lab.compare.stock import Stock
+from twinref.lab.report.tables import markdown_table
+from twinref.live.process import load_kernels
 
 
 class Point(NamedTuple):

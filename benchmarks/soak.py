@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.pipeline import column, stream
-from twinref.report.tables import print_table
+from twinref.lab.report.tables import print_table
 
 MEMORY_GROWTH_MB = 5.0
 DELAY_GROWTH_MS = 20.0

@@ -21,16 +21,17 @@ import av
 import numpy as np
 from cyclopts import App
 
-from codec.encoder import Encoder
-from codec.jit.kernel import Kernel
-from codec.nal import annexb
-from codec.settings import CodingSettings
-from receiver.player import Player, play
-from twinref.report.tables import Cell, markdown_table
-from video.convert import from_av, resize, to_av
-from video.frame import Frame, VideoFormat
-from video.quality import bd_rate, psnr
-from video.source import open_source
+from twinref.config.cells import Cell
+from twinref.core.codec.encoder import Encoder
+from twinref.core.codec.jit.kernel import Kernel
+from twinref.core.codec.nal import annexb
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.receiver.decoding.player import Player, play
+from twinref.core.video.convert import from_av, resize, to_av
+from twinref.core.video.frame import Frame, VideoFormat
+from twinref.core.video.quality import bd_rate, psnr
+from twinref.core.video.source import open_source
+from twinref.lab.report.tables import markdown_table
 
 QP = 28
 CHUNK = 6  # Contenders take turns every few frames, so that a noisy machine slows all alike.

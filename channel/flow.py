@@ -4,13 +4,13 @@ from collections import Counter
 from dataclasses import dataclass, field
 from random import Random
 
-from channel.conditions import NO_LOSS, Conditions
-from channel.link import Dice, Link
-from channel.loss import GOOD
-from channel.pattern import Pattern
-from channel.peek import TIMESTAMP, frame_tag, has_rtp_version, is_rtcp
-from channel.timeline import Timeline
-from channel.trace import LOST, OVERFLOW, Fate
+from twinref.core.channel.link.conditions import NO_LOSS, Conditions
+from twinref.core.channel.link.loss import GOOD
+from twinref.core.channel.link.model import Link, RandomState
+from twinref.core.channel.link.pattern import Pattern
+from twinref.core.channel.link.timeline import Timeline
+from twinref.core.channel.link.trace import LOST, OVERFLOW, Fate
+from twinref.core.channel.rtp.peek import TIMESTAMP, frame_tag, has_rtp_version, is_rtcp
 
 CLOCK_RATE = 90_000
 START_SLACK = 1.0
@@ -20,7 +20,7 @@ MAX_DRIFT = 5.0
 
 
 @dataclass
-class Tally:
+class PacketCounts:
     """What happened in one direction, over all flows."""
 
     packets: Counter[str] = field(default_factory=Counter)
@@ -53,7 +53,7 @@ class _Lane:
 
     def __init__(self, seed: str, cursor: _Cursor, side: bool = False) -> None:
         self.side = side
-        self.dice = Dice(f"{seed} link")
+        self.dice = RandomState(f"{seed} link")
         self.state = GOOD
         self.burst = 0
         self.frame: int | None = None
@@ -73,7 +73,9 @@ class _Lane:
 class Flow:
     """RTCP and resends come at times that differ from run to run, so they stay out of the media's lanes."""
 
-    def __init__(self, number: int, seed: int, timeline: Timeline, epoch: float, tallies: tuple[Tally, Tally]) -> None:
+    def __init__(
+        self, number: int, seed: int, timeline: Timeline, epoch: float, tallies: tuple[PacketCounts, PacketCounts]
+    ) -> None:
         self.number = number
         self.last_heard = epoch
         self.to_drop = 0

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from channel.relay import Relay
-from channel.trace import DIRECTIONS
+from twinref.core.channel.link.trace import DIRECTIONS
+from twinref.core.channel.relay import Relay
 
 OUTCOMES = ("forwarded", "lost", "overflow", "refused")
 IMPAIRMENTS = ("duplicated", "corrupted", "reordered")

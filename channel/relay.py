@@ -4,9 +4,9 @@ import heapq
 from collections.abc import Callable, Hashable
 from itertools import count
 
-from channel.flow import Flow, Tally
-from channel.timeline import Stage, Timeline
-from channel.trace import FORWARDED, Entry
+from twinref.core.channel.flow import Flow, PacketCounts
+from twinref.core.channel.link.timeline import Stage, Timeline
+from twinref.core.channel.link.trace import FORWARDED, Entry
 
 MAX_FLOWS = 256
 IDLE_SECONDS = 120.0
@@ -23,7 +23,7 @@ class Relay:
     def __init__(self, timeline: Timeline, seed: int = 0, record: Callable[[Entry], None] | None = None) -> None:
         self.timeline = timeline
         self.flows: dict[Hashable, Flow] = {}
-        self.tallies = (Tally(), Tally())
+        self.tallies = (PacketCounts(), PacketCounts())
         """Forward, then reverse."""
         self._seed = seed
         self._record = record

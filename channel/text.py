@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from video.errors import InputError
+from twinref.core.video.errors import InputError
 
 MAX_FILE_BYTES = 256 << 20
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer, ValidationInfo
 
-from video.errors import InputError
+from twinref.core.video.errors import InputError
 
 _DURATION = re.compile(r"(\d{1,12}(?:\.\d*)?|\.\d+)\s*([a-zµ]*)")
 _SECONDS = {

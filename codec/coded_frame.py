@@ -5,8 +5,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from codec.macroblock import BLOCKS, INTER, LEVELS, MAX_REFERENCES, MISSING, UNUSED, Grid, Macroblock, Slice
-from codec.syntax.motion import update_shapes
+from twinref.core.codec.macroblock import (
+    BLOCKS,
+    INTER,
+    LEVELS,
+    MAX_REFERENCES,
+    MISSING,
+    UNUSED,
+    Grid,
+    Macroblock,
+    Slice,
+)
+from twinref.core.codec.syntax.motion import update_shapes
 
 
 def across_picture(values: NDArray[Any]) -> NDArray[Any]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from codec.jit.kernel import inline
-from codec.jit.layout import Ptr, Struct, i16, i64
-from codec.macroblock import LEVELS, MISSING, UNAVAILABLE, Grid, Macroblock, Slice, is_intra
+from twinref.core.codec.jit.kernel import inline
+from twinref.core.codec.jit.layout import Ptr, Struct, i16, i64
+from twinref.core.codec.macroblock import LEVELS, MISSING, UNAVAILABLE, Grid, Macroblock, Slice, is_intra
 
 # Which neighbours intra prediction may read
 HAS_LEFT, HAS_TOP, HAS_TOP_LEFT, HAS_TOP_RIGHT = 1, 2, 4, 8

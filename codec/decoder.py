@@ -7,17 +7,17 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from codec.coded_frame import CodedFrame
-from codec.cursor import Cursor, aim, move_to, new_cursor
-from codec.errors import StreamError
-from codec.jit.kernel import kernel
-from codec.macroblock import MISSING
-from codec.pixels.deblock import finish_picture
-from codec.pixels.picture import Picture, Pictures, Planes, copy_macroblock, picture_table
-from codec.pixels.reconstruct import reconstruct_macroblock
-from codec.syntax.parameter_sets import ParameterSets
-from codec.syntax.slice_header import CodedSlice, SliceHeader
-from codec.syntax.slices import SliceReader
+from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.cursor import Cursor, aim, move_to, new_cursor
+from twinref.core.codec.errors import StreamError
+from twinref.core.codec.jit.kernel import kernel
+from twinref.core.codec.macroblock import MISSING
+from twinref.core.codec.pixels.deblock import finish_picture
+from twinref.core.codec.pixels.picture import PaddedPicture, Pictures, Planes, copy_macroblock, picture_table
+from twinref.core.codec.pixels.reconstruct import reconstruct_macroblock
+from twinref.core.codec.syntax.parameter_sets import ParameterSets
+from twinref.core.codec.syntax.slice_header import CodedSlice, SliceHeader
+from twinref.core.codec.syntax.slices import SliceReader
 
 # The macroblocks of the reference picture at a distance, if they are known
 Colocated = Callable[[int], NDArray[Any] | None]
@@ -73,14 +73,16 @@ def read_into(frame: CodedFrame, part: CodedSlice, index: int = 0, colocated: ND
     return _scratch.reader.read(part, frame, index, colocated)
 
 
-def reconstruct(frame: CodedFrame, references: Sequence[Picture], background: Picture | None = None) -> Picture:
+def reconstruct(
+    frame: CodedFrame, references: Sequence[PaddedPicture], background: PaddedPicture | None = None
+) -> PaddedPicture:
     """`references[0]` is the picture at distance 1. Missing macroblocks show `background`, or else that picture."""
     size = frame.columns, frame.rows
-    references = references or [Picture.grey(*size)]
+    references = references or [PaddedPicture.grey(*size)]
     background = background or references[0]
     if any((picture.columns, picture.rows) != size for picture in (*references, background)):
         raise ValueError("a reference picture differs in size from the frame")
-    picture = Picture(*size)
+    picture = PaddedPicture(*size)
     aim(_scratch.at, frame.grid)
     _reconstruct(_scratch.at, picture_table(picture, references), background.planes)
     return picture

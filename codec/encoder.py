@@ -4,24 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from codec.frame_coder import FrameCoder
-from codec.jit.loader import load
-from codec.nal import is_slice
-from codec.pixels.picture import Picture
-from codec.plan import CodedPicture, Plan
-from codec.rate_control import FixedQp, TargetBitrate
-from codec.refresh import refresh_policy
-from codec.schemes.base import Outlook
-from codec.schemes.registry import SCHEMES
-from codec.search.state import ONLY_INTRA
-from codec.settings import DEFAULT_QP, PACKET_OVERHEAD, CodingSettings, Effort
-from codec.side.messages import Message, side_nal
-from codec.side.separation import first_motion, without_first_motion
-from codec.syntax.parameter_sets import PictureSet, Sequence, fits_limits
-from codec.syntax.slice_header import SliceHeader, Weights
-from codec.track import Track
-from video.errors import InputError
-from video.frame import Frame, VideoFormat
+from twinref.core.codec.frame_coder import FrameCoder
+from twinref.core.codec.jit.loader import load
+from twinref.core.codec.nal import is_slice
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.codec.plan import CodedPicture, Plan
+from twinref.core.codec.rate_control import FixedQp, TargetBitrate
+from twinref.core.codec.refresh import refresh_policy
+from twinref.core.codec.schemes.base import LinkForecast
+from twinref.core.codec.schemes.registry import SCHEMES
+from twinref.core.codec.search.state import ONLY_INTRA
+from twinref.core.codec.settings import DEFAULT_QP, PACKET_OVERHEAD, CodingSettings, Effort
+from twinref.core.codec.side.messages import Message, side_nal
+from twinref.core.codec.side.separation import first_motion, without_first_motion
+from twinref.core.codec.syntax.parameter_sets import PictureSet, SequenceSet, fits_limits
+from twinref.core.codec.syntax.slice_header import SliceHeader, Weights
+from twinref.core.codec.track import Track
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import Frame, VideoFormat
 
 _SCENE_CUT_INTRA_SHARE = 0.6
 _LEAST_SCENE_FRAMES = 8
@@ -51,12 +51,12 @@ class Encoder:
         load([__name__])
         self.format, self.settings = format, settings
         self._coder = FrameCoder(columns, rows, settings)
-        self._outlook = Outlook(float(format.fps), settings.expect_loss, settings.expect_burst)
-        self._scheme = scheme = SCHEMES[settings.scheme](settings, self._coder, self._outlook)
+        self._forecast = LinkForecast(float(format.fps), settings.expect_loss, settings.expect_burst)
+        self._scheme = scheme = SCHEMES[settings.scheme](settings, self._coder, self._forecast)
         self._info = replace(scheme.info, separated=settings.separation != "off", moved=settings.separation == "move")
         self.lag = int(self._info.separated)
         described = replace(format, fps=format.fps / self._info.descriptions)
-        self._sequence = Sequence(described, columns, rows, scheme.references)
+        self._sequence = SequenceSet(described, columns, rows, scheme.references)
         self._picture_set = PictureSet(settings.entropy == "cabac", scheme.constrained_intra, scheme.is_weighted)
         self._parameter_sets = [self._sequence.to_nal(settings.bitrate or 0), self._picture_set.to_nal()]
         self._tracks = [Track(scheme.references) for _ in range(self._info.descriptions)]
@@ -66,7 +66,7 @@ class Encoder:
             TargetBitrate(settings.bitrate, format, settings.gop, scheme.overhead) if settings.bitrate else fixed
         )
         self._index = first_index
-        self._last_source: Picture | None = None
+        self._last_source: PaddedPicture | None = None
         self._held: list[AccessUnit] = []
 
     @property
@@ -83,12 +83,12 @@ class Encoder:
             raise InputError(
                 f"a {frame.width}x{frame.height} frame in a {self.format.width}x{self.format.height} stream"
             )
-        self._last_source = Picture.of(frame)
+        self._last_source = PaddedPicture.of(frame)
         return self._code(self._last_source, repeats=False)
 
     def repeat(self) -> list[AccessUnit]:
         """Stands in for a source frame that there is no time to code, so that the frames keep their numbers."""
-        return self._code(self._last_source or Picture.grey(self._coder.columns, self._coder.rows), repeats=True)
+        return self._code(self._last_source or PaddedPicture.grey(self._coder.columns, self._coder.rows), repeats=True)
 
     def flush(self) -> list[AccessUnit]:
         held, self._held = self._held, []
@@ -99,11 +99,11 @@ class Encoder:
             track.wants_keyframe = True
 
     def expect(self, loss: float, burst: float) -> None:
-        self._outlook.loss, self._outlook.burst = min(max(loss, 0), 1), max(burst, 1)
+        self._forecast.loss, self._forecast.burst = min(max(loss, 0), 1), max(burst, 1)
 
     def set_feedback(self, alive: bool) -> None:
         """Whether lost packets are being resent, which leaves parity little to do."""
-        self._outlook.has_feedback = alive
+        self._forecast.has_feedback = alive
 
     def avoid(self, index: int) -> None:
         """Frame `index` is lost for good: predict from older pictures, or else send a keyframe."""
@@ -120,7 +120,7 @@ class Encoder:
         plan = None if track.wants_keyframe or is_due else track.around_losses(self._scheme.plan(track.age))
         return plan or self._scheme.keyframe_plan()
 
-    def _code(self, source: Picture, repeats: bool) -> list[AccessUnit]:
+    def _code(self, source: PaddedPicture, repeats: bool) -> list[AccessUnit]:
         track = self._tracks[self._index % len(self._tracks)]
         plan = self._plan(track, repeats)
         coded, qp = self._code_within_rate(source, track, plan)
@@ -144,7 +144,7 @@ class Encoder:
         share = int(np.count_nonzero(coded.frame.intra)) / self._coder.count
         return self.settings.gop > 0 and share - self.settings.refresh > _SCENE_CUT_INTRA_SHARE
 
-    def _code_within_rate(self, source: Picture, track: Track, plan: Plan) -> tuple[CodedPicture, float]:
+    def _code_within_rate(self, source: PaddedPicture, track: Track, plan: Plan) -> tuple[CodedPicture, float]:
         refreshed = self._refresh.choose() if self._refresh and not (plan.is_keyframe or plan.repeats) else None
         qp = self._rate.choose(plan)
 

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from video.errors import InputError
+from twinref.core.video.errors import InputError
 
 Series = NDArray[np.float64]
 

@@ -1,6 +1,6 @@
 """Why a stream cannot be decoded."""
 
-from video.errors import InputError
+from twinref.core.video.errors import InputError
 
 
 class StreamError(InputError):

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.coded_frame import CodedFrame
-from codec.cursor import aim, new_cursor
-from codec.macroblock import INTRA_16X16
-from codec.pixels.interpolate import attach_half_planes
-from codec.pixels.picture import Picture, picture_table
-from codec.plan import CodedPicture, Plan
-from codec.search.effort import TUNINGS
-from codec.search.rows import copy_rows, decide_rows, finish_reference
-from codec.search.sized_slices import write_sized_slice
-from codec.search.state import COUNTER_SPACING, LAMBDA_ONE, ROW_PROGRESS, Job, Worker
-from codec.settings import PACKET_OVERHEAD, CodingSettings, Effort
-from codec.syntax.coder import COUNT, Coder, reset_contexts
-from codec.syntax.slice_header import SliceHeader
-from codec.syntax.slices import SliceWriter
+from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.cursor import aim, new_cursor
+from twinref.core.codec.macroblock import INTRA_16X16
+from twinref.core.codec.pixels.interpolate import attach_half_planes
+from twinref.core.codec.pixels.picture import PaddedPicture, picture_table
+from twinref.core.codec.plan import CodedPicture, Plan
+from twinref.core.codec.search.effort import TUNINGS
+from twinref.core.codec.search.rows import copy_rows, decide_rows, finish_reference
+from twinref.core.codec.search.sized_slices import write_sized_slice
+from twinref.core.codec.search.state import COUNTER_SPACING, LAMBDA_ONE, ROW_PROGRESS, SearchJob, SearchThread
+from twinref.core.codec.settings import PACKET_OVERHEAD, CodingSettings, Effort
+from twinref.core.codec.syntax.coder import COUNT, Coder, reset_contexts
+from twinref.core.codec.syntax.slice_header import SliceHeader
+from twinref.core.codec.syntax.slices import SliceWriter
 
 
 def rate_weight(qp: float) -> float:
@@ -39,22 +39,22 @@ class FrameCoder:
         self._free_intra = settings.intra_blocks
         self._unforced = np.zeros(self.count, np.uint8)
         self._counters = np.zeros(ROW_PROGRESS + rows * COUNTER_SPACING, np.int64)
-        self.job = Job(counters=self._counters, earlier_motion=np.zeros(self.count, np.int32), earlier_distance=1)
+        self.job = SearchJob(counters=self._counters, earlier_motion=np.zeros(self.count, np.int32), earlier_distance=1)
         self._workers = [
-            Worker(job=self.job, at=new_cursor(), counter=Coder(mode=COUNT, cabac=True))
+            SearchThread(job=self.job, at=new_cursor(), counter=Coder(mode=COUNT, cabac=True))
             for _ in range(min(settings.threads, rows))
         ]
         self._pool = ThreadPoolExecutor(len(self._workers) - 1) if len(self._workers) > 1 else None
         self._running: list[Future[None]] = []
-        self._scratch = Picture(columns, rows)
+        self._scratch = PaddedPicture(columns, rows)
         self.writer = SliceWriter(self.count)
         # Costs come from where the last frame of the same sort left the contexts, which every thread can know.
         self._learnt_states: dict[tuple[int, float], NDArray[np.uint8]] = {}
 
     def code(
         self,
-        source: Picture,
-        references: list[Picture],
+        source: PaddedPicture,
+        references: list[PaddedPicture],
         plan: Plan,
         header: SliceHeader,
         qp: float,
@@ -63,7 +63,7 @@ class FrameCoder:
     ) -> CodedPicture:
         """`qp` is the header's before rounding, so that rate control can steer between two quantisers."""
         frame = CodedFrame(self.columns, self.rows, self.count if self._slice_bytes else len(self._starts))
-        picture = Picture(self.columns, self.rows)
+        picture = PaddedPicture(self.columns, self.rows)
         starts = [0] if plan.repeats else self._starts
         headers = [header._replace(first=first) if first else header for first in starts]
         motion = self._prepare(source, picture, references, plan, header, qp, frame, colocated)
@@ -80,7 +80,7 @@ class FrameCoder:
         # Sizing slices may change intra macroblocks, so then the deblocking has to follow the writing.
         deblocker = self._workers[0 if self._slice_bytes else -1]
 
-        def work(worker: Worker) -> None:
+        def work(worker: SearchThread) -> None:
             try:
                 if not (plan.repeats or postponed):
                     decide_rows(worker, len(headers))
@@ -96,14 +96,18 @@ class FrameCoder:
             self._learnt_states[header.kind, plan.qp_offset] = self.writer.coder.array("states").copy()
         return coded
 
-    def aside(self, source: Picture, references: list[Picture], header: SliceHeader) -> tuple[CodedFrame, Worker]:
+    def aside(
+        self, source: PaddedPicture, references: list[PaddedPicture], header: SliceHeader
+    ) -> tuple[CodedFrame, SearchThread]:
         """An empty frame that is no part of the stream, and a worker ready to fill it."""
         frame = CodedFrame(self.columns, self.rows)
         self._prepare(source, self._scratch, references, Plan(header.lists), header, header.qp, frame, None)
         header.describe(frame.slices, 0)
         return frame, self._workers[0]
 
-    def find_motion(self, source: Picture, references: list[Picture], plan: Plan, header: SliceHeader) -> CodedFrame:
+    def find_motion(
+        self, source: PaddedPicture, references: list[PaddedPicture], plan: Plan, header: SliceHeader
+    ) -> CodedFrame:
         """One vector for each macroblock and list, with no residual. The references need their half planes."""
         frame, _ = self.aside(source, references, header)
         self.job.update(motion_only=True, free_intra=False, always_both=plan.always_both)
@@ -112,9 +116,9 @@ class FrameCoder:
 
     def _prepare(
         self,
-        source: Picture,
-        target: Picture,
-        references: list[Picture],
+        source: PaddedPicture,
+        target: PaddedPicture,
+        references: list[PaddedPicture],
         plan: Plan,
         header: SliceHeader,
         qp: float,
@@ -151,7 +155,7 @@ class FrameCoder:
             worker.counter.qp = header.qp
         return motion
 
-    def _on_each_worker(self, work: Callable[[Worker], None]) -> None:
+    def _on_each_worker(self, work: Callable[[SearchThread], None]) -> None:
         """Returns with the first worker's part. The others go on interpolating until the next frame needs it."""
         self._running = [self._pool.submit(work, worker) for worker in self._workers[1:]] if self._pool else []
         work(self._workers[0])

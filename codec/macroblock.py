@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from codec.jit.kernel import inline
-from codec.jit.layout import Ptr, Struct, Table, i8, i16, i32, i64, u8, u16
-from codec.jit.ops import load, mask_bits, splat, store
+from twinref.core.codec.jit.kernel import inline
+from twinref.core.codec.jit.layout import Ptr, Struct, Table, i8, i16, i32, i64, u8, u16
+from twinref.core.codec.jit.ops import load, mask_bits, splat, store
 
 # Macroblock.kind
 MISSING, INTER, INTRA_4X4, INTRA_16X16, PCM = range(5)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
-from codec.errors import StreamError
+from twinref.core.codec.errors import StreamError
 
 SLICE, IDR_SLICE, SEI, SPS, PPS, DELIMITER = 1, 5, 6, 7, 8, 9
 DATA_PARTITIONS = (2, 3, 4)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.coded_frame import CodedFrame
-from codec.pixels.picture import Picture
-from codec.syntax.slice_header import Lists, SliceHeader
+from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.codec.syntax.slice_header import Lists, SliceHeader
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,10 @@ class Plan:
 @dataclass
 class CodedPicture:
     plan: Plan
-    source: Picture
-    references: list[Picture]
+    source: PaddedPicture
+    references: list[PaddedPicture]
     frame: CodedFrame
-    picture: Picture
+    picture: PaddedPicture
     motion: NDArray[np.int32]  # as Job.motion
     headers: list[SliceHeader]
     slices: list[bytes]

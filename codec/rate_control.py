@@ -4,9 +4,9 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from codec.macroblock import MAX_QP
-from codec.plan import Plan
-from video.frame import VideoFormat
+from twinref.core.codec.macroblock import MAX_QP
+from twinref.core.codec.plan import Plan
+from twinref.core.video.frame import VideoFormat
 
 PEAK_RATIO = 1.3  # No second of the stream holds more than this times the bitrate.
 

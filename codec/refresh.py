@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.coded_frame import CodedFrame
-from codec.decoder import reconstruct
-from codec.pixels.picture import Picture
-from codec.plan import CodedPicture
-from codec.search.distortion import macroblock_errors
-from codec.settings import CodingSettings
+from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.decoder import reconstruct
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.codec.plan import CodedPicture
+from twinref.core.codec.search.distortion import macroblock_errors
+from twinref.core.codec.settings import CodingSettings
 
 
 class RandomRefresh:
@@ -53,7 +53,7 @@ class AdaptiveRefresh(RandomRefresh):
         self._cost += np.where(coded.frame.intra.ravel(), 0, cost.ravel())
 
 
-def _hypothesis(coded: CodedPicture, side: int) -> Picture:
+def _hypothesis(coded: CodedPicture, side: int) -> PaddedPicture:
     frame = CodedFrame(coded.frame.columns, coded.frame.rows)
     frame.invent(frame.missing, (coded.frame.vectors(side), np.maximum(coded.frame.distances(side), 1)))
     return reconstruct(frame, coded.references)

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from codec.units import AnyCase, Bitrate, Eighths, Share
+from twinref.core.codec.units import AnyCase, Bitrate, Eighths, Share
 
 SchemeName = Literal["adaptive", "single", "2hmcp", "interleaved", "type1", "type2", "type3", "periodic", "mdc"]
 Effort = Literal["fast", "balanced", "best"]

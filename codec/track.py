@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.pixels.interpolate import half_plane_buffer
-from codec.pixels.picture import Picture
-from codec.plan import CodedPicture, Plan
+from twinref.core.codec.pixels.interpolate import half_plane_buffer
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.codec.plan import CodedPicture, Plan
 
 
 @dataclass
 class _Reference:
     index: int
-    picture: Picture
+    picture: PaddedPicture
     macroblocks: NDArray[Any]
     half_planes: NDArray[np.uint8]
     is_lost: bool = False
@@ -31,13 +31,13 @@ class Track:
         self.wants_keyframe = True
 
     @property
-    def pictures(self) -> list[Picture]:
+    def pictures(self) -> list[PaddedPicture]:
         return [reference.picture for reference in self._kept[: self._capacity]]
 
     def colocated(self, plan: Plan) -> NDArray[Any] | None:
         return self._kept[plan.lists[1][0] - 1].macroblocks if plan.lists[1] else None
 
-    def half_planes(self, like: Picture) -> NDArray[np.uint8]:
+    def half_planes(self, like: PaddedPicture) -> NDArray[np.uint8]:
         """A buffer for the next picture's."""
         if self._spare is None:
             self._spare = half_plane_buffer(like)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator
 
-from video.errors import InputError
+from twinref.core.video.errors import InputError
 
 _BITRATE = re.compile(r"(\d+(?:\.\d+)?)\s*([kmg]?)\s*(?:bps|b/s|bit/s|bits/s|bit|b)?")
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}

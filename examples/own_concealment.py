@@ -9,14 +9,13 @@ from statistics import fmean
 import numpy as np
 
 import twinref
-from receiver.scene import motion_per_frame
 
 
 class Pan(twinref.Concealment):
     """Assumes that the whole picture keeps moving as most of it did in the frame before."""
 
     def conceal(self, scene):
-        vectors, known = motion_per_frame(scene.past[0].macroblocks)
+        vectors, known = twinref.motion_per_frame(scene.past[0].macroblocks)
         if known.any():
             pan = np.rint(np.median(vectors[known], axis=0))
             scene.frame.invent(scene.frame.missing, (pan, 1))

@@ -6,25 +6,25 @@ from collections.abc import Callable, Iterator
 
 from aiortc.rtp import RtcpByePacket, RtcpPacket, RtcpSrPacket, is_rtcp
 
-from channel.rtp import MediaPacket, stream_id
-from receiver.admission import Arrival, Candidate, Candidates
-from receiver.concealment import check_name, create
-from receiver.metrics import ReceiverMetrics
-from receiver.numbering import Numbering
-from receiver.picture import Picture
-from receiver.player import Player
-from receiver.playout import DEFAULT_JITTER
-from receiver.reports import Reporter
-from receiver.scoring import Scorer
-from receiver.stream import MAX_CONCEALED_FRAMES, Stream
-from video.reference import Reference
+from twinref.core.channel.rtp.packet import MediaPacket, stream_id
+from twinref.core.receiver.concealment import check_name, create
+from twinref.core.receiver.decoding.player import Player
+from twinref.core.receiver.metrics import ReceiverMetrics
+from twinref.core.receiver.picture import ReceivedPicture
+from twinref.core.receiver.playout.admission import ArrivedPacket, Candidate, Candidates
+from twinref.core.receiver.playout.clock import DEFAULT_JITTER
+from twinref.core.receiver.playout.numbering import Numbering
+from twinref.core.receiver.playout.reports import Reporter
+from twinref.core.receiver.playout.stream import MAX_CONCEALED_FRAMES, IncomingStream
+from twinref.core.receiver.scoring import Scorer
+from twinref.core.video.reference import Reference
 
 _LOST_OPENING_SECONDS = 2.0
 
 log = logging.getLogger(__name__)
 
 
-class Receiver:
+class ReceiverCore:
     """Plays one sender at a time. Another takes over once that one has left or fallen silent.
 
     `stopwatch` times the decoder; the default stands still, as a virtual clock does.
@@ -51,8 +51,8 @@ class Receiver:
         self._listening_since, self._stopwatch = listening_since, stopwatch
         self._reporter = Reporter(self.metrics, seed) if feedback else None
         self._candidates = Candidates()
-        self._stream: Stream | None = None
-        self._playing: list[tuple[Stream, Scorer]] = []  # the stream, behind any that it replaced a moment ago
+        self._stream: IncomingStream | None = None
+        self._playing: list[tuple[IncomingStream, Scorer]] = []  # the stream, behind any that it replaced a moment ago
 
     @property
     def conceal(self) -> str:
@@ -85,7 +85,7 @@ class Receiver:
             self.metrics.packets["invalid"].inc()
             return
         if isinstance(parsed, MediaPacket):
-            arrival = Arrival(parsed, now, origin)
+            arrival = ArrivedPacket(parsed, now, origin)
             if not (self._stream and self._stream.add(arrival)):
                 self._consider(arrival)
             return
@@ -107,7 +107,7 @@ class Receiver:
             return stream.heard
         return min(stream.deadline(), self._reporter.next_due(stream) if self._reporter else math.inf)
 
-    def pictures(self, now: float) -> Iterator[Picture]:
+    def pictures(self, now: float) -> Iterator[ReceivedPicture]:
         return self._show(now, now)
 
     def feedback(self, now: float) -> list[tuple[bytes, object]]:
@@ -115,13 +115,13 @@ class Receiver:
             return self._reporter.reports(self._stream, now)
         return []
 
-    def finish(self, now: float, frames: int | None = None) -> Iterator[Picture]:
+    def finish(self, now: float, frames: int | None = None) -> Iterator[ReceivedPicture]:
         """Shows what is buffered without waiting, and conceals up to `frames` if their number is known."""
         if self._stream:
             self._stream.cut_short(frames)
         return self._show(now, math.inf)
 
-    def _show(self, now: float, until: float) -> Iterator[Picture]:
+    def _show(self, now: float, until: float) -> Iterator[ReceivedPicture]:
         began = self._stopwatch()
         while self._playing:
             stream, scorer = self._playing[0]
@@ -154,7 +154,7 @@ class Receiver:
         if self._stream and self._stream.id == stream_id(ssrc):
             self._stream.say_goodbye(timestamp)
 
-    def _consider(self, arrival: Arrival) -> None:
+    def _consider(self, arrival: ArrivedPacket) -> None:
         ssrc, current = arrival.packet.ssrc, self._stream
         candidate = self._candidates.get(ssrc, arrival.time)
         candidate.hold(arrival)
@@ -178,7 +178,7 @@ class Receiver:
         if self._stream:
             self._stream.cut_short()
         player = Player(self._conceal, self._lookahead)
-        stream = self._stream = Stream(newest, start, numbering, player, self._jitter, self.metrics)
+        stream = self._stream = IncomingStream(newest, start, numbering, player, self._jitter, self.metrics)
         # A flood of short streams cannot pile up players between two calls for pictures.
         self._playing = [*self._playing[:1], (stream, Scorer(self._reference, self._check_reference, self.metrics))]
         self.metrics.streams.inc()

@@ -2,9 +2,9 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
-from channel.instruments import FRAME_TIME_BUCKETS, Instruments
-from channel.meter import Meter
-from receiver.picture import Picture
+from twinref.core.channel.instruments import FRAME_TIME_BUCKETS, Instruments
+from twinref.core.channel.meter import Meter
+from twinref.core.receiver.picture import ReceivedPicture
 
 PACKET_OUTCOMES = (
     *("received", "lost", "resent", "duplicate", "late"),
@@ -88,7 +88,7 @@ class ReceiverMetrics:
         self.bursts.observe(length)
         self._lost.add(length, now)
 
-    def count_picture(self, picture: Picture) -> None:
+    def count_picture(self, picture: ReceivedPicture) -> None:
         self.frames[picture.outcome].inc()
         self.late_frames.inc(picture.late)
         self.decode_seconds.observe(picture.decode_seconds)

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from video.frame import Frame, Plane, VideoFormat
+from twinref.core.video.frame import Frame, Plane, VideoFormat
 
 
 @dataclass(eq=False)
-class Picture:
+class ReceivedPicture:
     index: int
     """The source frame number."""
     frame: Frame | None

@@ -4,13 +4,13 @@ import logging
 from collections import deque
 from statistics import fmean
 
-from channel.samples import SAMPLE_LAG, estimate_psnr, is_sampled, take_samples
-from receiver.metrics import ReceiverMetrics
-from receiver.picture import Picture
-from video.errors import InputError
-from video.frame import Frame
-from video.quality import mse, psnr_of_mse
-from video.reference import Reference
+from twinref.core.channel.rtp.samples import SAMPLE_LAG, estimate_psnr, is_sampled, take_samples
+from twinref.core.receiver.metrics import ReceiverMetrics
+from twinref.core.receiver.picture import ReceivedPicture
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import Frame
+from twinref.core.video.quality import mse, psnr_of_mse
+from twinref.core.video.reference import Reference
 
 _ESTIMATES_AVERAGED = 10
 _DOUBTS_BEFORE_MISMATCH = 5
@@ -31,7 +31,7 @@ class Scorer:
         metrics.mismatch.set(0)
         metrics.expose(metrics.estimated_psnr, False)
 
-    def score(self, picture: Picture) -> None:
+    def score(self, picture: ReceivedPicture) -> None:
         if picture.frame is None:
             return
         self._estimate(picture, picture.frame)
@@ -44,7 +44,7 @@ class Scorer:
             if source:
                 self._compare(picture, picture.frame, source)
 
-    def _estimate(self, picture: Picture, frame: Frame) -> None:
+    def _estimate(self, picture: ReceivedPicture, frame: Frame) -> None:
         if is_sampled(picture.index):
             self._shown_samples[picture.index + SAMPLE_LAG] = take_samples(frame, picture.index)
         shown = self._shown_samples.pop(picture.index, None)
@@ -54,7 +54,7 @@ class Scorer:
             self._metrics.estimated_psnr.set(fmean(self._estimates))
             self._metrics.expose(self._metrics.estimated_psnr)
 
-    def _compare(self, picture: Picture, frame: Frame, source: Frame) -> None:
+    def _compare(self, picture: ReceivedPicture, frame: Frame, source: Frame) -> None:
         if frame.y.shape != source.y.shape:
             self._reject(f"it is {source.width}x{source.height}, and the stream is {frame.width}x{frame.height}")
             return
@@ -68,7 +68,7 @@ class Scorer:
             self._metrics.expose(self._metrics.psnr)
             self._metrics.expose(self._metrics.frame_psnr)
 
-    def _judge(self, picture: Picture, source: Frame, error: float) -> None:
+    def _judge(self, picture: ReceivedPicture, source: Frame, error: float) -> None:
         """Any picture can show that the clips are the same. Only one free of loss can show that they differ."""
         # Coding leaves less error than the picture has variance; an unrelated picture has more.
         if psnr_of_mse(error) >= _ALWAYS_ALIKE_DB or error < 0.4 * float(source.y[::4, ::4].var()):

@@ -5,15 +5,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from channel.meter import Meter
-from channel.samples import SAMPLE_LAG, is_sampled, take_samples, with_samples
-from codec.encoder import AccessUnit, Encoder
-from codec.settings import CodingSettings
-from sender.feedback import Feedback
-from sender.governor import Governor
-from sender.metrics import SenderMetrics
-from sender.transmitter import Datagram, Transmitter
-from video.frame import Frame, VideoFormat
+from twinref.core.channel.meter import Meter
+from twinref.core.channel.rtp.samples import SAMPLE_LAG, is_sampled, take_samples, with_samples
+from twinref.core.codec.encoder import AccessUnit, Encoder
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.sender.feedback import Feedback
+from twinref.core.sender.governor import Governor
+from twinref.core.sender.metrics import SenderMetrics
+from twinref.core.sender.transmitter import Datagram, Transmitter
+from twinref.core.video.frame import Frame, VideoFormat
 
 _RATE_WINDOW = 2.0
 _WARNING_INTERVAL = 5.0
@@ -40,7 +40,7 @@ class SentFrame:
     """What a receiver shows without loss."""
 
 
-class Sender:
+class SenderCore:
     """Source frame n is due at `start + n / fps`.
 
     `stopwatch` times the encoder; the default stands still, as a virtual clock does. With `shed` the sender lowers

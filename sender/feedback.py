@@ -14,16 +14,16 @@ from aiortc.rtp import (
     RtcpRtpfbPacket,
 )
 
-from channel.rtcp import COMPACT_SECOND
-from channel.rtp import stream_id
-from codec.settings import CodingSettings
-from codec.side.parity_format import REPAIR_WINDOW
-from sender.loss_estimate import LossEstimate
-from sender.metrics import SenderMetrics
-from sender.transmitter import Datagram, SentPacket, Transmitter
+from twinref.core.channel.rtp.packet import stream_id
+from twinref.core.channel.rtp.rtcp import COMPACT_SECOND
+from twinref.core.codec.fec.format import REPAIR_WINDOW
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.sender.loss_estimate import LossEstimate
+from twinref.core.sender.metrics import SenderMetrics
+from twinref.core.sender.transmitter import Datagram, SentPacket, Transmitter
 
 if TYPE_CHECKING:
-    from codec.encoder import Encoder
+    from twinref.core.codec.encoder import Encoder
 
 SILENCE = 1.0  # four missed reports
 MAX_RESENDS = 6

@@ -2,7 +2,7 @@
 
 from typing import get_args
 
-from codec.settings import Effort
+from twinref.core.codec.settings import Effort
 
 EFFORTS: tuple[Effort, ...] = get_args(Effort)
 

@@ -2,7 +2,7 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
-from channel.instruments import FRAME_TIME_BUCKETS, Instruments
+from twinref.core.channel.instruments import FRAME_TIME_BUCKETS, Instruments
 
 
 class SenderMetrics:

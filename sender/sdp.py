@@ -2,11 +2,11 @@
 
 import base64
 
-from channel.extension import EXTENSION_ID, EXTENSION_URI
-from channel.rtp import CLOCK_RATE, PAYLOAD_TYPE
-from codec.settings import CodingSettings
-from video.errors import InputError
-from video.frame import VideoFormat
+from twinref.core.channel.rtp.extension import EXTENSION_ID, EXTENSION_URI
+from twinref.core.channel.rtp.packet import CLOCK_RATE, PAYLOAD_TYPE
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import VideoFormat
 
 _SPS, _PPS = 7, 8
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from aiortc.rtp import RtcpSenderInfo
 
-from channel import rtcp
-from channel.extension import MAX_TICKS, FrameTag
-from channel.h264_payload import packetize
-from channel.rtp import (
+from twinref.core.channel.rtp import rtcp
+from twinref.core.channel.rtp.extension import MAX_TICKS, FrameTag
+from twinref.core.channel.rtp.h264_payload import packetize
+from twinref.core.channel.rtp.packet import (
     CLOCK_RATE,
     HEADER_BYTES,
     MAX_DATAGRAM,
@@ -21,10 +21,10 @@ from channel.rtp import (
     MediaPacket,
     stream_id,
 )
-from video.errors import InputError
+from twinref.core.video.errors import InputError
 
 if TYPE_CHECKING:
-    from codec.encoder import AccessUnit
+    from twinref.core.codec.encoder import AccessUnit
 
 REPORT_INTERVAL = 1.0
 HISTORY_FRAMES = 128

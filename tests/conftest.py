@@ -7,8 +7,8 @@ import pytest
 from hypothesis import settings
 
 from tests.support import copy_project, write_clip
-from video.samples import sample_path
-from video.source import open_source
+from twinref.core.video.samples import sample_path
+from twinref.core.video.source import open_source
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -41,7 +41,7 @@ def wheel(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def kernels():
-    from codec import kernels
+    from twinref.core.codec import kernels
 
     kernels.load()
 

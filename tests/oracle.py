@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import av
 
-from codec.nal import annexb, read_access_units
-from video.convert import to_av
+from twinref.core.codec.nal import annexb, read_access_units
+from twinref.core.video.convert import to_av
 
 
 def ffmpeg_pictures(units):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from tests.support import needs, needs_root
 from twinref.demo.kernels import compile_all
-from twinref.web.roles import total
+from twinref.demo.page.roles import total
 
 PATIENCE_SECONDS = 120
 CLONE_NEWNET = 0x40000000

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from video.frame import VideoFormat
-from video.y4m import Y4mWriter
+from twinref.core.video.frame import VideoFormat
+from twinref.core.video.y4m import Y4mWriter
 
 ROOT = Path(__file__).parent.parent
 PACKAGES = ("video", "codec", "channel", "sender", "receiver", "twinref")
@@ -32,7 +32,7 @@ def needs_root():
 def copy_project(target):
     """Copies what a build needs."""
     for package in PACKAGES:
-        shutil.copytree(ROOT / package, target / package, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(ROOT / package, target / package, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, target)
     return target

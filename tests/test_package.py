@@ -14,11 +14,13 @@ from twinref.cli import COMMANDS, app, run
 
 
 def test_the_wheel_holds_every_file_of_the_packages(wheel):
-    files = (path for package in PACKAGES for path in (ROOT / package).rglob("*") if path.is_file())
+    folders = [ROOT / "twinref", *(ROOT / "twinref/core").glob("*/")]
+    files = (path for folder in folders for path in folder.rglob("*") if path.is_file())
     expected = {path.relative_to(ROOT).as_posix() for path in files if "__pycache__" not in path.parts}
+    expected |= {f"{package}/__init__.py" for package in PACKAGES}
     with zipfile.ZipFile(wheel) as archive:
         assert {name for name in archive.namelist() if ".dist-info/" not in name} == expected
-    assert {f"{package}/py.typed" for package in PACKAGES} <= expected
+    assert {"twinref/py.typed", "twinref/core/codec/encoder.py"} <= expected
 
 
 def test_version(capsys):

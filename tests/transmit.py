@@ -4,14 +4,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from codec.decoder import parse_frame
-from codec.encoder import Encoder
-from codec.nal import is_slice
-from codec.settings import CodingSettings
-from receiver.arrivals import Arrival, Setup
-from receiver.player import play
-from video.frame import Frame, VideoFormat
-from video.quality import psnr
+from twinref.core.codec.decoder import parse_frame
+from twinref.core.codec.encoder import Encoder
+from twinref.core.codec.nal import is_slice
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.receiver.decoding.arrivals import Arrival, StreamParameters
+from twinref.core.receiver.decoding.player import play
+from twinref.core.video.frame import Frame, VideoFormat
+from twinref.core.video.quality import psnr
 
 
 def encoded(frames, **coding):
@@ -27,7 +27,7 @@ def coded_frames(units):
     first = Arrival()
     for nal in units[0].nals:
         first.add(nal)
-    sets = first.applied_to(Setup()).sets
+    sets = first.applied_to(StreamParameters()).sets
     return [parse_frame(list(filter(is_slice, unit.nals)), sets).frame for unit in units]
 
 

@@ -6,13 +6,13 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
-from channel.extension import frame_number
-from codec.encoder import Encoder
-from codec.settings import CodingSettings
-from receiver.core import Receiver
-from sender.transmitter import Transmitter
-from video.convert import resize
-from video.frame import VideoFormat
+from twinref.core.channel.rtp.extension import frame_number
+from twinref.core.codec.encoder import Encoder
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.receiver.core import ReceiverCore
+from twinref.core.sender.transmitter import Transmitter
+from twinref.core.video.convert import resize
+from twinref.core.video.frame import VideoFormat
 
 FPS = Fraction(30)
 SMALL = VideoFormat(64, 48, FPS)
@@ -65,7 +65,7 @@ def wait(receiver, until):
 
 def receive(events, receiver=None, until=math.inf):
     """The pictures that the events give, and the receiver."""
-    receiver, pictures = receiver or Receiver(), []
+    receiver, pictures = receiver or ReceiverCore(), []
     for time, data in sorted(events, key=lambda event: event.time):
         pictures += wait(receiver, time)
         receiver.receive(data, time)
@@ -105,7 +105,7 @@ def converse(sender, frames, receiver, *, delay=0.05, lose=lambda event: False, 
 
 
 def metric(core, name, **labels):
-    role = "receiver" if isinstance(core, Receiver) else "sender"
+    role = "receiver" if isinstance(core, ReceiverCore) else "sender"
     return core.metrics.registry.get_sample_value(f"twinref_{role}_{name}", labels)
 
 

@@ -3,19 +3,23 @@
 The names here are the public API. Each is imported on first use, so `import twinref` costs nothing.
 """
 
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
+from twinref import compat
+
 if TYPE_CHECKING:
-    from codec.settings import CodingSettings
-    from receiver.concealment import register as register_concealment
-    from receiver.concealment.base import Concealment
     from twinref.api import Picture, Stream, channel, decode, encode
-    from twinref.replays.run import replay
-    from video.errors import InputError
-    from video.frame import Frame
-    from video.quality import psnr, ssim
-    from video.source import open_source
+    from twinref.core.codec import error_models
+    from twinref.core.codec.settings import CodingSettings
+    from twinref.core.receiver.concealment import register as register_concealment
+    from twinref.core.receiver.concealment.base import Concealment
+    from twinref.core.receiver.concealment.scene import motion_per_frame
+    from twinref.core.video.errors import InputError
+    from twinref.core.video.frame import Frame
+    from twinref.core.video.quality import psnr, ssim
+    from twinref.core.video.source import open_source
+    from twinref.lab.replay.run import replay
 
 __all__ = [
     "CodingSettings",
@@ -27,6 +31,8 @@ __all__ = [
     "channel",
     "decode",
     "encode",
+    "error_models",
+    "motion_per_frame",
     "open_source",
     "psnr",
     "register_concealment",
@@ -35,23 +41,26 @@ __all__ = [
 ]
 
 _HOMES = {
-    "CodingSettings": "codec.settings:CodingSettings",
-    "Concealment": "receiver.concealment.base:Concealment",
-    "Frame": "video.frame:Frame",
-    "InputError": "video.errors:InputError",
-    "open_source": "video.source:open_source",
-    "psnr": "video.quality:psnr",
-    "register_concealment": "receiver.concealment:register",
-    "replay": "twinref.replays.run:replay",
-    "ssim": "video.quality:ssim",
+    "CodingSettings": "twinref.core.codec.settings:CodingSettings",
+    "Concealment": "twinref.core.receiver.concealment.base:Concealment",
+    "Frame": "twinref.core.video.frame:Frame",
+    "InputError": "twinref.core.video.errors:InputError",
+    "error_models": "twinref.core.codec.error_models:",
+    "motion_per_frame": "twinref.core.receiver.concealment.scene:motion_per_frame",
+    "open_source": "twinref.core.video.source:open_source",
+    "psnr": "twinref.core.video.quality:psnr",
+    "register_concealment": "twinref.core.receiver.concealment:register",
+    "replay": "twinref.lab.replay.run:replay",
+    "ssim": "twinref.core.video.quality:ssim",
 }
+
+compat.install()
 
 
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'twinref' has no attribute {name!r}")
-    module, attribute = _HOMES.get(name, f"twinref.api:{name}").split(":")
-    return getattr(import_module(module), attribute)
+    return resolve_name(_HOMES.get(name, f"twinref.api:{name}"))
 
 
 def __dir__() -> list[str]:

@@ -9,22 +9,23 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from channel.loss import draw, gilbert
-from channel.pattern import Pattern, parse_pattern, read_pattern
-from codec import kernels
-from codec.encoder import Encoder
-from codec.nal import annexb
-from codec.settings import MAX_DELAY, CodingSettings
-from codec.units import parse_share
-from receiver.concealment import check_name
-from twinref import lossy, stored
-from twinref.stored import Picture, Unit
-from twinref.validation import explain
-from video.errors import InputError
-from video.frame import Frame, VideoFormat
-from video.output import write_atomically
-from video.source import Source, open_source
-from video.units import parse_fps
+from twinref.config import stored
+from twinref.config.stored import Picture, Unit
+from twinref.config.validation import explain
+from twinref.core.channel import lossy
+from twinref.core.channel.link.loss import draw, gilbert
+from twinref.core.channel.link.pattern import Pattern, parse_pattern, read_pattern
+from twinref.core.codec import kernels
+from twinref.core.codec.encoder import Encoder
+from twinref.core.codec.nal import annexb
+from twinref.core.codec.settings import MAX_DELAY, CodingSettings
+from twinref.core.codec.units import parse_share
+from twinref.core.receiver.concealment import check_name
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import Frame, VideoFormat
+from twinref.core.video.output import write_atomically
+from twinref.core.video.source import Source, open_source
+from twinref.core.video.units import parse_fps
 
 __all__ = ["Picture", "Stream", "channel", "decode", "encode"]
 

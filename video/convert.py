@@ -8,7 +8,7 @@ import numpy as np
 from av.video.reformatter import ColorRange, Interpolation
 from numpy.typing import NDArray
 
-from video.frame import Frame, Plane, VideoFormat
+from twinref.core.video.frame import Frame, Plane, VideoFormat
 
 # Bit-exact, so that a sender and a receiver on different processors read the same pictures from one file.
 SCALING = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.BITEXACT

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from video.closing import Closing
-from video.errors import InputError
+from twinref.core.video.closing import Closing
+from twinref.core.video.errors import InputError
 
 STANDARD_STREAM = "-"
 H264_SUFFIXES = (".264", ".h264")

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from video.errors import InputError
-from video.frame import Frame, Plane
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import Frame, Plane
 
 PEAK = 255
 LEAST_MSE = 1e-3  # keeps the PSNR of identical pictures finite, at 78.13 dB

@@ -3,9 +3,9 @@
 from collections import OrderedDict
 from collections.abc import Iterator
 
-from video.errors import InputError
-from video.frame import Frame
-from video.sources.base import Source
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import Frame
+from twinref.core.video.sources.base import Source
 
 _RECENT_FRAMES = 4
 

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any, BinaryIO
 from urllib.parse import urlsplit
 
-from video.errors import InputError
-from video.output import STANDARD_STREAM
-from video.samples import sample_path
-from video.sources.base import Source
-from video.sources.container import CompressedFile, LiveInput, open_camera
-from video.sources.images import ImageSequence, names_a_sequence
-from video.sources.uncompressed import UncompressedFile, UncompressedPipe
-from video.units import NAMED_SIZES, parse_fps, parse_size, size_in_name
-from video.y4m import MAGIC, Header
+from twinref.core.video.errors import InputError
+from twinref.core.video.output import STANDARD_STREAM
+from twinref.core.video.samples import sample_path
+from twinref.core.video.sources.base import Source
+from twinref.core.video.sources.container import CompressedFile, LiveInput, open_camera
+from twinref.core.video.sources.images import ImageSequence, names_a_sequence
+from twinref.core.video.sources.uncompressed import UncompressedFile, UncompressedPipe
+from twinref.core.video.units import NAMED_SIZES, parse_fps, parse_size, size_in_name
+from twinref.core.video.y4m import MAGIC, Header
 
 __all__ = ["Source", "open_source", "resolve_source"]
 
@@ -76,9 +76,9 @@ def _open_special(kind: str, detail: str | None, size: Size | None, fps: Fractio
         source = CompressedFile(sample_path(detail or ""))
         source.name = f"sample:{detail}"
         return source
-    from video.sources.scene import Scene
+    from twinref.core.video.sources.scene import BuiltInScene
 
-    return Scene(*(parse_size(detail) if detail else size or NAMED_SIZES["cif"]))
+    return BuiltInScene(*(parse_size(detail) if detail else size or NAMED_SIZES["cif"]))
 
 
 def _open_file(path: Path, size: Size | None) -> Source:

@@ -3,7 +3,7 @@
 import re
 from fractions import Fraction
 
-from video.errors import InputError
+from twinref.core.video.errors import InputError
 
 MAX_SIDE = 8192
 MAX_FPS = 1000

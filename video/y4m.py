@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
-from video.closing import Closing
-from video.convert import resize
-from video.errors import InputError
-from video.frame import UNSPECIFIED_COLOUR, Frame, VideoFormat
-from video.output import RecordFile
-from video.units import DEFAULT_FPS, check_size
+from twinref.core.video.closing import Closing
+from twinref.core.video.convert import resize
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import UNSPECIFIED_COLOUR, Frame, VideoFormat
+from twinref.core.video.output import RecordFile
+from twinref.core.video.units import DEFAULT_FPS, check_size
 
 MAGIC = b"YUV4MPEG2"
 FRAME_MARK = b"FRAME"

@@ -2,21 +2,18 @@
 
 import hashlib
 import os
-import re
 import stat
 import sys
 import tempfile
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 
 import llvmlite
 import llvmlite.binding as llvm
 from platformdirs import user_cache_path
 
-from codec.jit.layout import CHECKED
-
-_OWN_IMPORT = re.compile(r"^(?:from|import) ((?:codec|receiver)\.[\w.]+)", re.MULTILINE)
+from twinref.core.codec.jit.layout import CHECKED
+from twinref.core.codec.jit.sources import has_kernels, imported_modules, source
 
 
 @cache
@@ -38,26 +35,10 @@ def target_machine() -> llvm.TargetMachine:
 
 
 @cache
-def _source(module: str) -> str:
-    spec = find_spec(module)
-    if not (spec and spec.origin):
-        raise ImportError(f"kernels must be defined in an importable file, and {module} is not one")
-    return Path(spec.origin).read_text(encoding="utf-8")
-
-
-@cache
-def imported_modules(module: str) -> frozenset[str]:
-    """The module and every module of ours that it imports, directly or not."""
-    return frozenset({module}.union(*map(imported_modules, _OWN_IMPORT.findall(_source(module)))))
-
-
-def has_kernels(module: str) -> bool:
-    return "\n@kernel\n" in _source(module)
-
-
-@cache
 def _file_name(module: str) -> str:
-    sources = [_source(name) for name in sorted(imported_modules(module) | imported_modules("codec.jit.compiler"))]
+    sources = [
+        source(name) for name in sorted(imported_modules(module) | imported_modules("twinref.core.codec.jit.compiler"))
+    ]
     digest = hashlib.sha256(repr((sources, processor(), llvmlite.__version__, sys.platform, CHECKED)).encode())
     return f"{module}-{digest.hexdigest()[:20]}.o"
 
@@ -100,4 +81,4 @@ def object_path(module: str) -> Path:
 def missing_modules(modules: list[str]) -> list[str]:
     """Which of these modules, and of those that they import, still need compiling. The largest come first."""
     needed = {name for module in modules for name in imported_modules(module) if has_kernels(name)}
-    return sorted((name for name in needed if not object_path(name).is_file()), key=lambda name: -len(_source(name)))
+    return sorted((name for name in needed if not object_path(name).is_file()), key=lambda name: -len(source(name)))

@@ -1,4 +1,4 @@
-"""Compiles modules of kernels to object files: `python -m codec.jit.compiler MODULE...`.
+"""Compiles modules of kernels to object files: `python -m twinref.core.codec.jit.compiler MODULE...`.
 
 numba types and lowers each function. Left to itself it would then optimise every callee again inside each
 caller, which for a whole codec takes many minutes; here each module is linked and optimised once.
@@ -19,12 +19,12 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing.typeof import typeof_impl
 
-import codec.jit.numba_memory
-import codec.jit.numba_vector  # noqa: F401  Importing these two declares the operations to numba.
-from codec.jit.cache import object_path, target_machine
-from codec.jit.kernel import Inline, Kernel
-from codec.jit.layout import CHECKED
-from codec.jit.numba_types import POINTER, Typed, call, numba_function, value_type, widest
+import twinref.core.codec.jit.numba_memory
+import twinref.core.codec.jit.numba_vector  # noqa: F401  Importing these two declares the operations to numba.
+from twinref.core.codec.jit.cache import object_path, target_machine
+from twinref.core.codec.jit.kernel import Inline, Kernel
+from twinref.core.codec.jit.layout import CHECKED
+from twinref.core.codec.jit.numba_types import POINTER, Typed, call, numba_function, value_type, widest
 
 
 class _Unoptimised(JITCodeLibrary):

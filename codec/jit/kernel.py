@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
-from codec.jit.layout import CHECKED, Layout, Pointer, Reference, Scalar, layout_of
+from twinref.core.codec.jit.layout import CHECKED, Layout, Pointer, Scalar, StructPointer, layout_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -38,7 +38,7 @@ class Kernel(Inline):
 
     @cached_property
     def _native(self) -> Callable[..., Any]:
-        from codec.jit.loader import address_of  # Only a process that runs kernels pays for LLVM.
+        from twinref.core.codec.jit.loader import address_of  # Only a process that runs kernels pays for LLVM.
 
         arguments = [c_type for layout in self.parameters for c_type in _c_types(layout)]
         result = _c_types(self.result)[0] if self.result else None
@@ -47,7 +47,7 @@ class Kernel(Inline):
     def __call__(self, *arguments: Any) -> Any:
         words: list[Any] = []
         for layout, argument in zip(self.parameters, arguments, strict=True):
-            if isinstance(layout, Reference):
+            if isinstance(layout, StructPointer):
                 words.append(argument.location)
             elif isinstance(layout, Pointer):
                 words += layout.words(argument)

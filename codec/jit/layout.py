@@ -91,11 +91,11 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Reference:
+class StructPointer:
     struct: type["Struct"]
 
 
-Layout = Scalar | Pointer | Array | Record | Reference
+Layout = Scalar | Pointer | Array | Record | StructPointer
 
 
 def layout_of(annotation: Any, *, embedded: bool = False) -> Layout:
@@ -106,7 +106,7 @@ def layout_of(annotation: Any, *, embedded: bool = False) -> Layout:
     if get_origin(annotation) is Annotated:
         element, *lengths = get_args(annotation)
         if lengths == [BY_ADDRESS]:
-            return Reference(element)
+            return StructPointer(element)
         for _ in lengths:
             (element,) = get_args(element)
         layout = layout_of(element, embedded=True)
@@ -115,7 +115,7 @@ def layout_of(annotation: Any, *, embedded: bool = False) -> Layout:
         return layout
     if get_origin(annotation) is Ptr:
         return Pointer(layout_of(get_args(annotation)[0], embedded=True))
-    return Record(annotation) if embedded else Reference(annotation)
+    return Record(annotation) if embedded else StructPointer(annotation)
 
 
 def dtype_of(layout: Layout) -> np.dtype[Any]:

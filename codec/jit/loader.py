@@ -10,7 +10,13 @@ from functools import cache
 import llvmlite.binding as llvm
 from filelock import FileLock
 
-from codec.jit.cache import has_kernels, imported_modules, missing_modules, object_path, target_machine, writable_folder
+from twinref.core.codec.jit.cache import (
+    missing_modules,
+    object_path,
+    target_machine,
+    writable_folder,
+)
+from twinref.core.codec.jit.sources import has_kernels, imported_modules
 
 YIELD_SYMBOL = "twinref.yield"
 MAX_COMPILERS = 4
@@ -33,7 +39,7 @@ def _compile(modules: list[str]) -> None:
     # Other processes use all cores, and take the compiler's few hundred megabytes with them when they end.
     environment = os.environ | {"TWINREF_CACHE": str(writable_folder()), "PYTHONPATH": os.pathsep.join(sys.path)}
     count = min(len(modules), os.cpu_count() or 1, MAX_COMPILERS)
-    command = [sys.executable, "-P", "-m", "codec.jit.compiler", *modules]
+    command = [sys.executable, "-P", "-m", "twinref.core.codec.jit.compiler", *modules]
     compilers = [subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL) for _ in range(count)]
     try:
         statuses = [compiler.wait() for compiler in compilers]

@@ -10,10 +10,10 @@ from numba.core import cgutils, types
 from numba.core.imputils import lower_constant, lower_getattr_generic, lower_setattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 
-from codec.jit import ops
-from codec.jit.layout import CHECKED, Array, Layout, Pointer, Record, Scalar, Table, dtype_of
-from codec.jit.loader import YIELD_SYMBOL
-from codec.jit.numba_types import (
+from twinref.core.codec.jit import ops
+from twinref.core.codec.jit.layout import CHECKED, Array, Layout, Pointer, Record, Scalar, Table, dtype_of
+from twinref.core.codec.jit.loader import YIELD_SYMBOL
+from twinref.core.codec.jit.numba_types import (
     ADDRESS,
     I1,
     I8,

@@ -11,7 +11,18 @@ from numba.core.imputils import lower_builtin, lower_constant
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.core.typing.typeof import typeof_impl
 
-from codec.jit.layout import CHECKED, Array, Lanes, Layout, Pointer, Record, Reference, Scalar, Struct, Table
+from twinref.core.codec.jit.layout import (
+    CHECKED,
+    Array,
+    Lanes,
+    Layout,
+    Pointer,
+    Record,
+    Scalar,
+    Struct,
+    StructPointer,
+    Table,
+)
 
 I1, I8, I32, I64 = (ir.IntType(bits) for bits in (1, 8, 32, 64))
 ADDRESS = I8.as_pointer()
@@ -62,7 +73,7 @@ def value_type(layout: Layout | None) -> Any:
             return types.float64 if dtype.kind == "f" else types.int64
         case Pointer(element) | Array(element):
             return PointerType(element)
-        case Record(struct) | Reference(struct):
+        case Record(struct) | StructPointer(struct):
             return StructType(struct)
     return types.none
 

@@ -8,8 +8,20 @@ from llvmlite import ir
 from llvmlite.ir import IRBuilder as Builder
 from numba.core import types
 
-from codec.jit import ops
-from codec.jit.numba_types import I1, I32, I64, MASK, StaticType, Typed, VectorType, call, implements, narrow, widen
+from twinref.core.codec.jit import ops
+from twinref.core.codec.jit.numba_types import (
+    I1,
+    I32,
+    I64,
+    MASK,
+    StaticType,
+    Typed,
+    VectorType,
+    call,
+    implements,
+    narrow,
+    widen,
+)
 
 LaneOperation = Callable[[Builder, VectorType, ir.Value, ir.Value], ir.Value]
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from codec.jit.layout import Lanes, Ptr, Struct, Table
+from twinref.core.codec.jit.layout import Lanes, Ptr, Struct, Table
 
 T = TypeVar("T")
 S = TypeVar("S", bound=Struct)

@@ -1,8 +1,8 @@
 """Which edges the deblocking filter smooths, and how strongly (8.7)."""
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, Table, i32, u8
-from codec.macroblock import (
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, Table, i32, u8
+from twinref.core.codec.macroblock import (
     BLOCKS,
     COLUMNS,
     MAX_QP,
@@ -19,9 +19,15 @@ from codec.macroblock import (
     vector_x,
     vector_y,
 )
-from codec.pixels.edge_filters import STRONG, filter_chroma_left, filter_chroma_top, filter_luma_left, filter_luma_top
-from codec.pixels.picture import Planes, chroma_at, extend_edges, luma_at
-from codec.pixels.transform import chroma_qp
+from twinref.core.codec.pixels.edge_filters import (
+    STRONG,
+    filter_chroma_left,
+    filter_chroma_top,
+    filter_luma_left,
+    filter_luma_top,
+)
+from twinref.core.codec.pixels.picture import Planes, chroma_at, extend_edges, luma_at
+from twinref.core.codec.pixels.transform import chroma_qp
 
 FILTER_OFF, FILTER_INSIDE_SLICES = 1, 2  # Slice.filter_mode
 _EACH_BLOCK = 0x01010101

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Lanes, Ptr, Table, i8, i16, i32, u8, u16
-from codec.jit.ops import (
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Lanes, Ptr, Table, i8, i16, i32, u8, u16
+from twinref.core.codec.jit.ops import (
     Vector,
     absolute,
     convert,
@@ -19,7 +19,7 @@ from codec.jit.ops import (
     splat,
     store,
 )
-from codec.pixels.lanes import clip, store_two_rows, two_rows, wide
+from twinref.core.codec.pixels.lanes import clip, store_two_rows, two_rows, wide
 
 STRONG = 0x04040404  # The strengths of an edge are four bytes, one for each of its blocks.
 

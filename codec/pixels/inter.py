@@ -1,9 +1,9 @@
 """Inter prediction of a macroblock from one or two hypotheses (8.4.2)."""
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Lanes, Ptr, i32, u8
-from codec.jit.ops import Vector, convert, load, local, shuffle, splat, store
-from codec.macroblock import (
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Lanes, Ptr, i32, u8
+from twinref.core.codec.jit.ops import Vector, convert, load, local, shuffle, splat, store
+from twinref.core.codec.macroblock import (
     PARTITION_HEIGHT,
     PARTITION_START,
     PARTITION_WIDTH,
@@ -12,9 +12,9 @@ from codec.macroblock import (
     Macroblock,
     Slice,
 )
-from codec.pixels.interpolate import interpolate_chroma, interpolate_luma
-from codec.pixels.lanes import average, clip
-from codec.pixels.picture import Pictures, Planes
+from twinref.core.codec.pixels.interpolate import interpolate_chroma, interpolate_luma
+from twinref.core.codec.pixels.lanes import average, clip
+from twinref.core.codec.pixels.picture import Pictures, Planes
 
 LUMA_PLANE, CHROMA_PLANES = 1, 2
 ALL_PLANES = LUMA_PLANE | CHROMA_PLANES

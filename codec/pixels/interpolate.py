@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, Table, i16, u8
-from codec.jit.ops import Vector, convert, load, local, store
-from codec.macroblock import clamp, vector_x, vector_y
-from codec.pixels.lanes import average, clip, wide
-from codec.pixels.picture import MAX_SIDE, PAD, Picture, Planes
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, Table, i16, u8
+from twinref.core.codec.jit.ops import Vector, convert, load, local, store
+from twinref.core.codec.macroblock import clamp, vector_x, vector_y
+from twinref.core.codec.pixels.lanes import average, clip, wide
+from twinref.core.codec.pixels.picture import MAX_SIDE, PAD, PaddedPicture, Planes
 
 # Beyond this margin a block and its taps see only repeated edge samples, so its position can be clamped.
 MARGIN = 24
@@ -77,11 +77,11 @@ def half_samples(plane: int, source: Ptr[u8], stride: int, rows: int, out: Ptr[u
         a, b, c, d, e = b, c, d, e, f
 
 
-def half_plane_buffer(picture: Picture) -> NDArray[np.uint8]:
+def half_plane_buffer(picture: PaddedPicture) -> NDArray[np.uint8]:
     return np.empty(3 * picture.padded_rows * picture.stride, np.uint8)
 
 
-def attach_half_planes(picture: Picture, buffer: NDArray[np.uint8]) -> None:
+def attach_half_planes(picture: PaddedPicture, buffer: NDArray[np.uint8]) -> None:
     """Gives the picture a place for `fill_half_planes` to write."""
     picture.planes.update(halves=buffer[picture.origin :], half_plane_size=len(buffer) // 3)
 

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from codec.cursor import HAS_LEFT, HAS_TOP, HAS_TOP_LEFT, HAS_TOP_RIGHT
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Lanes, Ptr, Table, i16, i32, u8, u16
-from codec.jit.ops import Vector, convert, join, load, reinterpret, shuffle, splat, store, total, view
-from codec.macroblock import CODING_ORDER
-from codec.pixels.lanes import clip, wide
-from codec.pixels.picture import GREY
+from twinref.core.codec.cursor import HAS_LEFT, HAS_TOP, HAS_TOP_LEFT, HAS_TOP_RIGHT
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Lanes, Ptr, Table, i16, i32, u8, u16
+from twinref.core.codec.jit.ops import Vector, convert, join, load, reinterpret, shuffle, splat, store, total, view
+from twinref.core.codec.macroblock import CODING_ORDER
+from twinref.core.codec.pixels.lanes import clip, wide
+from twinref.core.codec.pixels.picture import GREY
 
 VERTICAL, HORIZONTAL, DC, DOWN_LEFT, DOWN_RIGHT, VERTICAL_RIGHT, HORIZONTAL_DOWN, VERTICAL_LEFT, HORIZONTAL_UP = range(
     9

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from codec.jit.kernel import inline
-from codec.jit.layout import Lanes, Ptr, i16, u8
-from codec.jit.ops import Vector, convert, join, load, maximum, minimum, shuffle, store
+from twinref.core.codec.jit.kernel import inline
+from twinref.core.codec.jit.layout import Lanes, Ptr, i16, u8
+from twinref.core.codec.jit.ops import Vector, convert, join, load, maximum, minimum, shuffle, store
 
 _ROW_0, _ROW_1, _ROW_2, _ROW_3 = (Lanes(range(4 * row, 4 * row + 4)) for row in range(4))
 FIRST_HALF, SECOND_HALF = Lanes(range(8)), Lanes(range(8, 16))

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import BY_ADDRESS, Lanes, Ptr, Struct, i64, u8, u16
-from codec.jit.ops import load, shuffle, splat, store, view
-from codec.macroblock import MAX_REFERENCES
-from video.frame import Frame, Plane
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import BY_ADDRESS, Lanes, Ptr, Struct, i64, u8, u16
+from twinref.core.codec.jit.ops import load, shuffle, splat, store, view
+from twinref.core.codec.macroblock import MAX_REFERENCES
+from twinref.core.video.frame import Frame, Plane
 
 PAD = 32  # Luma samples around the picture: room for a block, its filter taps and a vector's overrun.
 GREY = 128
@@ -33,7 +33,7 @@ class Planes(Struct):
 Pictures = Ptr[Annotated[Planes, BY_ADDRESS]]
 
 
-class Picture:
+class PaddedPicture:
     """Whole macroblocks of samples, at first undefined. Once it is a reference it never changes."""
 
     def __init__(self, columns: int, rows: int) -> None:
@@ -48,13 +48,13 @@ class Picture:
         self.planes = Planes(width=width, height=height, stride=self.stride, luma=flat[self.origin :], chroma=chroma)
 
     @classmethod
-    def grey(cls, columns: int, rows: int) -> "Picture":
+    def grey(cls, columns: int, rows: int) -> "PaddedPicture":
         picture = cls(columns, rows)
         picture.samples.fill(GREY)
         return picture
 
     @classmethod
-    def of(cls, frame: Frame) -> "Picture":
+    def of(cls, frame: Frame) -> "PaddedPicture":
         """A copy of the frame, with its edges repeated out to whole macroblocks and through the padding."""
         picture = cls(-(-frame.width // 16), -(-frame.height // 16))
         luma, u, v = (np.ascontiguousarray(plane) for plane in frame.planes)
@@ -75,7 +75,7 @@ class Picture:
         return Frame(self.luma[top : top + height, left : left + width], chroma[:, 0::2], chroma[:, 1::2])
 
 
-def picture_table(target: Picture, references: Sequence[Picture]) -> NDArray[Any]:
+def picture_table(target: PaddedPicture, references: Sequence[PaddedPicture]) -> NDArray[Any]:
     """`Pictures` by distance, with the target at 0. A distance beyond the oldest reference gets that one."""
     addresses = [picture.planes.location for picture in (target, *references[:MAX_REFERENCES])]
     return np.array(addresses + addresses[-1:] * (MAX_REFERENCES + 1 - len(addresses)), np.uintp)

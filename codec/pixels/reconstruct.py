@@ -1,10 +1,10 @@
 """From a macroblock's modes and levels to its samples, before deblocking."""
 
-from codec.cursor import Cursor, intra_neighbours
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Lanes, Ptr, i16, u8
-from codec.jit.ops import Vector, bit_length, convert, load, local, shuffle, splat, store
-from codec.macroblock import (
+from twinref.core.codec.cursor import Cursor, intra_neighbours
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Lanes, Ptr, i16, u8
+from twinref.core.codec.jit.ops import Vector, bit_length, convert, load, local, shuffle, splat, store
+from twinref.core.codec.macroblock import (
     CHROMA_BLOCKS,
     CHROMA_DC_BLOCKS,
     CODING_ORDER,
@@ -14,9 +14,9 @@ from codec.macroblock import (
     PCM,
     coded_luma,
 )
-from codec.pixels.inter import ALL_PLANES, predict_inter
-from codec.pixels.intra import BLOCK_NEIGHBOURS, block_edge, predict_4x4, predict_16x16, predict_chroma
-from codec.pixels.lanes import (
+from twinref.core.codec.pixels.inter import ALL_PLANES, predict_inter
+from twinref.core.codec.pixels.intra import BLOCK_NEIGHBOURS, block_edge, predict_4x4, predict_16x16, predict_chroma
+from twinref.core.codec.pixels.lanes import (
     block_offset,
     chroma_block_offset,
     load_block,
@@ -24,8 +24,8 @@ from codec.pixels.lanes import (
     store_block,
     store_chroma_blocks,
 )
-from codec.pixels.picture import Pictures, Planes, chroma_at, luma_at
-from codec.pixels.transform import (
+from twinref.core.codec.pixels.picture import Pictures, Planes, chroma_at, luma_at
+from twinref.core.codec.pixels.transform import (
     LEVEL_SCALE,
     chroma_hadamard,
     chroma_qp,

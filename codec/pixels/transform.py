@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from codec.jit.kernel import inline
-from codec.jit.layout import Lanes, Ptr, Table, i16, i32, u8
-from codec.jit.ops import Vector, convert, load, shuffle
-from codec.macroblock import MAX_QP, clamp
+from twinref.core.codec.jit.kernel import inline
+from twinref.core.codec.jit.layout import Lanes, Ptr, Table, i16, i32, u8
+from twinref.core.codec.jit.ops import Vector, convert, load, shuffle
+from twinref.core.codec.macroblock import MAX_QP, clamp
 
 ZIGZAG = np.array([0, 1, 4, 8, 5, 2, 3, 6, 9, 12, 13, 10, 7, 11, 14, 15])  # Table 8-13
 _TO_SCAN, _TO_RASTER = Lanes(ZIGZAG), Lanes(np.argsort(ZIGZAG))

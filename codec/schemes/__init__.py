@@ -1,1 +1,1 @@
-"""Prediction schemes, one to a file. `codec.schemes.registry` names them."""
+"""Prediction schemes, one to a file. `twinref.core.codec.schemes.registry` names them."""

@@ -7,17 +7,17 @@ import math
 
 import numpy as np
 
-from codec.frame_coder import FrameCoder
-from codec.macroblock import MAX_REFERENCES
-from codec.plan import CodedPicture, Plan
-from codec.rate_control import KEYFRAME_QP_PER_HALVING, Overhead
-from codec.schemes.base import Outlook, Scheme
-from codec.schemes.protection import GROUP, KEYFRAME_BUDGET, Protection, simulated_channel
-from codec.search.drift import track_drift
-from codec.settings import CodingSettings
-from codec.side.messages import Message, StreamInfo
-from codec.side.parity_budget import ParityBudget
-from codec.side.sketch import Sketches
+from twinref.core.codec.fec.budget import ParityBudget
+from twinref.core.codec.frame_coder import FrameCoder
+from twinref.core.codec.macroblock import MAX_REFERENCES
+from twinref.core.codec.plan import CodedPicture, Plan
+from twinref.core.codec.rate_control import KEYFRAME_QP_PER_HALVING, Overhead
+from twinref.core.codec.schemes.base import LinkForecast, Scheme
+from twinref.core.codec.schemes.protection import GROUP, KEYFRAME_BUDGET, Protection, simulated_channel
+from twinref.core.codec.search.drift import track_drift
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.codec.side.messages import Message, StreamInfo
+from twinref.core.codec.side.sketch import Sketches
 
 # The first frame of each group, its anchor, is finer than the rest, which all take their second hypothesis from it.
 _QP_OFFSETS = (-1, 2, 3, 2, 3, 3)
@@ -38,14 +38,14 @@ class Adaptive(Scheme):
     references = GROUP
     cuts_scenes = True
 
-    def __init__(self, settings: CodingSettings, coder: FrameCoder, outlook: Outlook) -> None:
-        super().__init__(settings, coder, outlook)
+    def __init__(self, settings: CodingSettings, coder: FrameCoder, forecast: LinkForecast) -> None:
+        super().__init__(settings, coder, forecast)
         self.constrained_intra = settings.expect_loss > 0
         waits = settings.expect_loss > 0 or bool(settings.parity)
         self.info = StreamInfo(lookahead=settings.delay if waits else 0, adaptive=True)
         self._parity = ParityBudget(settings)
         self._sketches = Sketches(coder, self.info.lookahead if settings.sketches else 0)
-        self._frame_bytes = _PICTURE_SHARE * (settings.bitrate or 0) / 8 / outlook.fps
+        self._frame_bytes = _PICTURE_SHARE * (settings.bitrate or 0) / 8 / forecast.fps
         self._keyframe_bytes = 0.0  # at the present quantiser
         self._base_qp = 0.0
         self._protection = Protection()
@@ -63,12 +63,12 @@ class Adaptive(Scheme):
         return max(self._keyframe_bytes / self._frame_bytes - _ANCHOR_RATIO, 0) if self._keyframe_bytes else 0
 
     def wants_keyframe(self, age: int) -> bool:
-        if self.outlook.has_feedback or not (self.outlook.loss and self.settings.gop) or age % GROUP:
+        if self.forecast.has_feedback or not (self.forecast.loss and self.settings.gop) or age % GROUP:
             return False
         if self._protection.interval:
             return age >= self._protection.interval
         # An outage can outlast any parity, and then only a keyframe ends its damage.
-        return age >= max(self._keyframe_ratio / KEYFRAME_BUDGET, _LEAST_KEYFRAME_SECONDS * self.outlook.fps)
+        return age >= max(self._keyframe_ratio / KEYFRAME_BUDGET, _LEAST_KEYFRAME_SECONDS * self.forecast.fps)
 
     def keyframe_plan(self) -> Plan:
         return Plan(qp_offset=_KEYFRAME_OFFSET + self.settings.keyframe_qp_offset, lambda_scale=_ANCHOR_LAMBDA)
@@ -87,12 +87,12 @@ class Adaptive(Scheme):
 
     def side_messages(self, index: int, coded: CodedPicture) -> list[Message]:
         self._measure(coded)
-        conditions = index // GROUP, coded.plan.is_keyframe, self.outlook.has_feedback
+        conditions = index // GROUP, coded.plan.is_keyframe, self.forecast.has_feedback
         if conditions != self._revised_for:
             self._revised_for = conditions
             self._revise()
         messages = self._parity.messages(index, coded, self._protection.share, self._frame_bytes)
-        loss = self.outlook.loss
+        loss = self.forecast.loss
         messages += self._sketches.messages(coded, loss, self._frame_bytes)
         if loss:
             job, slots = self.coder.job, len(self._drift)
@@ -115,14 +115,14 @@ class Adaptive(Scheme):
         self._keyframe_bytes *= 2 ** (-step / KEYFRAME_QP_PER_HALVING)
 
     def _options(self) -> list[Protection]:
-        settings, outlook = self.settings, self.outlook
-        if not outlook.loss:
+        settings, forecast = self.settings, self.forecast
+        if not forecast.loss:
             return [Protection(settings.parity or 0)]
-        if outlook.has_feedback and not settings.parity:
-            return [Protection(damaged=outlook.loss)]
+        if forecast.has_feedback and not settings.parity:
+            return [Protection(damaged=forecast.loss)]
         filled = math.ceil(self._frame_bytes / _PICTURE_SHARE / settings.mtu) if settings.mtu else 1
         packets = min(_PACKET_COUNTS, key=lambda count: abs(count - filled))
-        loss, burst = float(f"{outlook.loss:.2g}"), round(outlook.burst * 4) / 4
+        loss, burst = float(f"{forecast.loss:.2g}"), round(forecast.burst * 4) / 4
         channel = simulated_channel(loss, burst, packets, self.info.lookahead)
         if settings.parity:
             return [channel.with_parity(settings.parity)]

@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from codec.frame_coder import FrameCoder
-from codec.plan import CodedPicture, Plan
-from codec.rate_control import Overhead
-from codec.settings import CodingSettings
-from codec.side.messages import Message, StreamInfo
+from twinref.core.codec.frame_coder import FrameCoder
+from twinref.core.codec.plan import CodedPicture, Plan
+from twinref.core.codec.rate_control import Overhead
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.codec.side.messages import Message, StreamInfo
 
 CodeFrame = Callable[[Plan], CodedPicture]
 
 
 @dataclass
-class Outlook:
+class LinkForecast:
     """What the encoder expects. Feedback revises the channel's part."""
 
     fps: float
@@ -29,8 +29,8 @@ class Scheme:
     constrained_intra = True
     cuts_scenes = False
 
-    def __init__(self, settings: CodingSettings, coder: FrameCoder, outlook: Outlook) -> None:
-        self.settings, self.coder, self.outlook = settings, coder, outlook
+    def __init__(self, settings: CodingSettings, coder: FrameCoder, forecast: LinkForecast) -> None:
+        self.settings, self.coder, self.forecast = settings, coder, forecast
 
     @property
     def overhead(self) -> Overhead:

@@ -2,12 +2,12 @@
 
 from collections import deque
 
-from codec.frame_coder import FrameCoder
-from codec.plan import CodedPicture, Plan
-from codec.schemes.base import Outlook, Scheme
-from codec.settings import CodingSettings
-from codec.side.messages import Kind, Message, StreamInfo
-from codec.side.patch import patch_header, write_patch
+from twinref.core.codec.frame_coder import FrameCoder
+from twinref.core.codec.plan import CodedPicture, Plan
+from twinref.core.codec.schemes.base import LinkForecast, Scheme
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.codec.side.messages import Kind, Message, StreamInfo
+from twinref.core.codec.side.patch import patch_header, write_patch
 
 # In a recovery patch, "distance" 1 is the frame before the one to rebuild and 2 the frame after it.
 _RECOVERY = Plan(((1,), (2,)))
@@ -17,8 +17,8 @@ _COARSEST_NEEDED_QP = 30  # Finer vectors than this quantiser would buy do not r
 class Descriptions(Scheme):
     info = StreamInfo(lookahead=1, descriptions=2)
 
-    def __init__(self, settings: CodingSettings, coder: FrameCoder, outlook: Outlook) -> None:
-        super().__init__(settings, coder, outlook)
+    def __init__(self, settings: CodingSettings, coder: FrameCoder, forecast: LinkForecast) -> None:
+        super().__init__(settings, coder, forecast)
         self._recent: deque[CodedPicture] = deque(maxlen=3)
 
     def plan(self, age: int) -> Plan:

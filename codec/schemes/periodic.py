@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from codec.coded_frame import CodedFrame
-from codec.frame_coder import FrameCoder
-from codec.macroblock import INTER
-from codec.plan import CodedPicture, Plan
-from codec.schemes.base import CodeFrame, Outlook, Scheme
-from codec.search.distortion import macroblock_errors
-from codec.search.state import ONLY_REF
-from codec.settings import CodingSettings
-from codec.side.messages import Kind, Message, StreamInfo
-from codec.side.patch import patch_header, write_patch
+from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.frame_coder import FrameCoder
+from twinref.core.codec.macroblock import INTER
+from twinref.core.codec.plan import CodedPicture, Plan
+from twinref.core.codec.schemes.base import CodeFrame, LinkForecast, Scheme
+from twinref.core.codec.search.distortion import macroblock_errors
+from twinref.core.codec.search.state import ONLY_REF
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.codec.side.messages import Kind, Message, StreamInfo
+from twinref.core.codec.side.patch import patch_header, write_patch
 
 _FIRST_GUESS = 2  # macroblocks per cent of the frame, for each per cent of the budget
 
@@ -24,8 +24,8 @@ _FIRST_GUESS = 2  # macroblocks per cent of the frame, for each per cent of the 
 class Periodic(Scheme):
     info = StreamInfo(lookahead=1)
 
-    def __init__(self, settings: CodingSettings, coder: FrameCoder, outlook: Outlook) -> None:
-        super().__init__(settings, coder, outlook)
+    def __init__(self, settings: CodingSettings, coder: FrameCoder, forecast: LinkForecast) -> None:
+        super().__init__(settings, coder, forecast)
         self.references = settings.period
         budget = settings.periodic_budget
         self._blocks = settings.periodic_blocks if budget is None else _FIRST_GUESS * budget * coder.count
@@ -43,7 +43,7 @@ class Periodic(Scheme):
         self._plain_size = plain.size
         quantisation = macroblock_errors(plain.source, plain.picture)  # eq. 1
         transmission = macroblock_errors(plain.picture, plain.references[0])  # eq. 2
-        expected = (1 - self.outlook.loss) * quantisation + self.outlook.loss * transmission  # eq. 3
+        expected = (1 - self.forecast.loss) * quantisation + self.forecast.loss * transmission  # eq. 3
         forced = np.full(self.coder.count, ONLY_REF, np.uint8)
         forced[plain.frame.intra.ravel()] = 0
         forced[np.argsort(-expected.ravel(), kind="stable")[: round(self._blocks)]] = ONLY_REF + 1

@@ -57,7 +57,7 @@ def _geometric(mean: float) -> NDArray[np.int64]:
     return np.ceil(np.log(survivals) / math.log(max(1 - 1 / mean, 1e-9))).astype(np.int64)
 
 
-class Channel:
+class SimulatedChannel:
     """A Gilbert channel, for frames of some packets each and a receiver that waits `delay` frames."""
 
     def __init__(self, loss: float, burst: float, packets: int, delay: int) -> None:
@@ -99,4 +99,4 @@ class Channel:
         return list(map(self.with_keyframes, _INTERVALS))
 
 
-simulated_channel = lru_cache(maxsize=32)(Channel)
+simulated_channel = lru_cache(maxsize=32)(SimulatedChannel)

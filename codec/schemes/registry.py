@@ -1,12 +1,12 @@
 """The schemes by name."""
 
-from codec.schemes.adaptive import Adaptive
-from codec.schemes.base import Scheme
-from codec.schemes.mdc import Descriptions
-from codec.schemes.periodic import Periodic
-from codec.schemes.single import Single
-from codec.schemes.two_hypothesis import TwoHypothesis
-from codec.settings import SchemeName
+from twinref.core.codec.schemes.adaptive import Adaptive
+from twinref.core.codec.schemes.base import Scheme
+from twinref.core.codec.schemes.mdc import Descriptions
+from twinref.core.codec.schemes.periodic import Periodic
+from twinref.core.codec.schemes.single import Single
+from twinref.core.codec.schemes.two_hypothesis import TwoHypothesis
+from twinref.core.codec.settings import SchemeName
 
 SCHEMES: dict[SchemeName, type[Scheme]] = {
     "adaptive": Adaptive,

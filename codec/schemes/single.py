@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from codec.frame_coder import FrameCoder
-from codec.plan import Plan
-from codec.schemes.base import Outlook, Scheme
-from codec.search.state import ONLY_REF
-from codec.settings import CodingSettings
+from twinref.core.codec.frame_coder import FrameCoder
+from twinref.core.codec.plan import Plan
+from twinref.core.codec.schemes.base import LinkForecast, Scheme
+from twinref.core.codec.search.state import ONLY_REF
+from twinref.core.codec.settings import CodingSettings
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2  # Its multiples scatter any share of the macroblocks evenly.
 
 
 class Single(Scheme):
-    def __init__(self, settings: CodingSettings, coder: FrameCoder, outlook: Outlook) -> None:
-        super().__init__(settings, coder, outlook)
+    def __init__(self, settings: CodingSettings, coder: FrameCoder, forecast: LinkForecast) -> None:
+        super().__init__(settings, coder, forecast)
         self.references = settings.refs
 
     def plan(self, age: int) -> Plan:

@@ -1,31 +1,24 @@
 """The mode of each macroblock of a frame, row by row on any number of threads."""
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import i16, i64
-from codec.jit.ops import assign, convert, load, local, total
-from codec.macroblock import (
-    COLUMNS,
-    INTER,
-    QUADRANTS,
-    ROWS,
-    WHOLE,
-    Macroblock,
-)
-from codec.pixels.reconstruct import add_inter_residual, reconstruct_macroblock
-from codec.search.drift import expected_drift
-from codec.search.intra_choice import try_intra, use_pcm
-from codec.search.partition import rescaled, search_shape
-from codec.search.probe import WORST
-from codec.search.state import FREE_CHOICE, ONLY_INTRA, ONLY_REF, Worker
-from codec.search.trial import copy_levels, try_motion
-from codec.syntax.macroblock_layer import PCM_SAMPLES
-from codec.syntax.motion import infer_motion, same_motion
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import i16, i64
+from twinref.core.codec.jit.ops import assign, convert, load, local, total
+from twinref.core.codec.macroblock import COLUMNS, INTER, QUADRANTS, ROWS, WHOLE, Macroblock
+from twinref.core.codec.pixels.reconstruct import add_inter_residual, reconstruct_macroblock
+from twinref.core.codec.search.drift import expected_drift
+from twinref.core.codec.search.intra_choice import try_intra, use_pcm
+from twinref.core.codec.search.partition import rescaled, search_shape
+from twinref.core.codec.search.probe import WORST
+from twinref.core.codec.search.state import FREE_CHOICE, ONLY_INTRA, ONLY_REF, SearchThread
+from twinref.core.codec.search.trial import copy_levels, try_motion
+from twinref.core.codec.syntax.macroblock_layer import PCM_SAMPLES
+from twinref.core.codec.syntax.motion import infer_motion, same_motion
 
 _DENSE = 128  # Fewer levels than this fit that size, however large they are.
 
 
 @inline
-def _try_inferred(worker: Worker, inferred: Macroblock) -> bool:
+def _try_inferred(worker: SearchThread, inferred: Macroblock) -> bool:
     """Offers skip or direct prediction, where the scheme allows it. Returns whether it was."""
     job, at = worker.job, worker.at
     forced = job.forced[at.address]
@@ -39,7 +32,7 @@ def _try_inferred(worker: Worker, inferred: Macroblock) -> bool:
 
 
 @inline
-def _try_partitions(worker: Worker, whole: int) -> int:
+def _try_partitions(worker: SearchThread, whole: int) -> int:
     """Offers the shapes whose estimates come near the best, starting from the whole macroblock's. Returns the best."""
     job, tuning, mb = worker.job, worker.job.tuning, worker.at.mb
     found, costs = local(Macroblock, 4), local(i64, 4)
@@ -60,7 +53,7 @@ def _try_partitions(worker: Worker, whole: int) -> int:
 
 
 @inline
-def _try_inter(worker: Worker) -> int:
+def _try_inter(worker: SearchThread) -> int:
     """Offers the likely inter modes. Returns the best estimate, or 0 where nothing else is worth trying."""
     job, at = worker.job, worker.at
     inferred = local(Macroblock, 1)[0]
@@ -84,7 +77,7 @@ def _try_inter(worker: Worker) -> int:
 
 
 @kernel
-def decide(worker: Worker, only_intra: int) -> None:
+def decide(worker: SearchThread, only_intra: int) -> None:
     """Chooses the current macroblock's mode and levels, and reconstructs it."""
     job, at, mb = worker.job, worker.at, worker.at.mb
     mb.kind, mb.qp, mb.chroma_mode = INTER, job.qp, 0

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Lanes, Ptr, Table, i16, i32, u8
-from codec.jit.ops import Vector, absolute, convert, join, load, maximum, shuffle, splat, total
-from codec.pixels.lanes import average, two_rows, wide
-from codec.pixels.picture import Picture, Planes, luma_at
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Lanes, Ptr, Table, i16, i32, u8
+from twinref.core.codec.jit.ops import Vector, absolute, convert, join, load, maximum, shuffle, splat, total
+from twinref.core.codec.pixels.lanes import average, two_rows, wide
+from twinref.core.codec.pixels.picture import PaddedPicture, Planes, luma_at
 
 _LANES = np.arange(16)
 _SWAP_1, _SWAP_2, _SWAP_4, _SWAP_8 = (Lanes(_LANES ^ bit) for bit in (1, 2, 4, 8))
@@ -160,7 +160,7 @@ def _fill_errors(first: Planes, second: Planes, out: Ptr[i32]) -> None:
             out[y * columns + x] = ssd(luma_at(first, x, y), luma_at(second, x, y), first.stride, 16)
 
 
-def macroblock_errors(first: Picture, second: Picture) -> NDArray[np.int32]:
+def macroblock_errors(first: PaddedPicture, second: PaddedPicture) -> NDArray[np.int32]:
     """The luma `ssd` of each macroblock, by row and column."""
     if first.samples.shape != second.samples.shape:
         raise ValueError("the pictures differ in size")

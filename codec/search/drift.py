@@ -3,11 +3,11 @@
 Like ROPE, it is carried from picture to picture along the motion, but by macroblock rather than by sample.
 """
 
-from codec.cursor import Cursor
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, f32, i32
-from codec.macroblock import INTER, QUADRANT_START, WHOLE, Grid, Macroblock, clamp, vector_x, vector_y
-from codec.search.state import Job
+from twinref.core.codec.cursor import Cursor
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, f32, i32
+from twinref.core.codec.macroblock import INTER, QUADRANT_START, WHOLE, Grid, Macroblock, clamp, vector_x, vector_y
+from twinref.core.codec.search.state import SearchJob
 
 # Two hypotheses share the errors of their common past, which interpolation has made this much alike.
 _CORRELATION = 0.8
@@ -15,7 +15,7 @@ _SIDE = 64  # a macroblock's, in quarter samples
 
 
 @inline
-def _fetch(job: Job, grid: Grid, distance: int, column: int, row: int, mv: int) -> float:
+def _fetch(job: SearchJob, grid: Grid, distance: int, column: int, row: int, mv: int) -> float:
     """The drift under a macroblock displaced by a vector, from the four that it overlaps."""
     across = clamp(_SIDE * column + vector_x(mv), 0, _SIDE * (grid.columns - 1))
     down = clamp(_SIDE * row + vector_y(mv), 0, _SIDE * (grid.rows - 1))
@@ -28,7 +28,7 @@ def _fetch(job: Job, grid: Grid, distance: int, column: int, row: int, mv: int) 
 
 
 @kernel
-def _inherited(job: Job, grid: Grid, mb: Macroblock, column: int, row: int) -> float:
+def _inherited(job: SearchJob, grid: Grid, mb: Macroblock, column: int, row: int) -> float:
     quadrants = 1 if mb.shape == WHOLE else 4
     drift = 0.0
     for quadrant in range(quadrants):
@@ -42,13 +42,13 @@ def _inherited(job: Job, grid: Grid, mb: Macroblock, column: int, row: int) -> f
 
 
 @inline
-def expected_drift(job: Job, at: Cursor, mb: Macroblock) -> float:
+def expected_drift(job: SearchJob, at: Cursor, mb: Macroblock) -> float:
     """What this motion would add to the current macroblock's cost."""
     return job.drift_weight * _inherited(job, at.grid, mb, at.x, at.y) if job.drift_weight else 0.0
 
 
 @kernel
-def track_drift(job: Job, grid: Grid, errors: Ptr[i32], loss: float, persistence: float, out: Ptr[f32]) -> None:
+def track_drift(job: SearchJob, grid: Grid, errors: Ptr[i32], loss: float, persistence: float, out: Ptr[f32]) -> None:
     """A finished frame's plane: what it inherits and is not yet repaired, and the `errors` of concealing it."""
     for row in range(grid.rows):
         for column in range(grid.columns):

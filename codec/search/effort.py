@@ -1,7 +1,7 @@
 """What each effort level searches."""
 
-from codec.search.state import Tuning
-from codec.settings import Effort
+from twinref.core.codec.search.state import Tuning
+from twinref.core.codec.settings import Effort
 
 _EFFORTS: tuple[Effort, ...] = ("fast", "balanced", "best")
 _NEVER = 1e9

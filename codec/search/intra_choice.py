@@ -1,10 +1,10 @@
 """The choice of intra modes."""
 
-from codec.cursor import intra_neighbours
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import i16
-from codec.jit.ops import convert, load, store, total
-from codec.macroblock import (
+from twinref.core.codec.cursor import intra_neighbours
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import i16
+from twinref.core.codec.jit.ops import convert, load, store, total
+from twinref.core.codec.macroblock import (
     CODING_ORDER,
     INTRA_4X4,
     INTRA_16X16,
@@ -13,7 +13,7 @@ from codec.macroblock import (
     clear_motion,
     clear_residual,
 )
-from codec.pixels.intra import (
+from twinref.core.codec.pixels.intra import (
     BLOCK_NEIGHBOURS,
     CHROMA_MODE_AS_LUMA,
     NEEDS_4X4,
@@ -23,24 +23,31 @@ from codec.pixels.intra import (
     predict_16x16,
     predict_chroma,
 )
-from codec.pixels.lanes import block_offset, load_block, store_block
-from codec.pixels.reconstruct import block_residual
-from codec.pixels.transform import forward_transform
-from codec.search.distortion import block_satd, sad, satd, squares, ssd
-from codec.search.probe import WORST
-from codec.search.quantise import empty_block_cost, quantise
-from codec.search.state import Worker
-from codec.search.trial import chroma_pair, code_16x16_luma, code_chroma, header_cost, keep_if_best, luma_pair
-from codec.syntax.cabac_block import LUMA
-from codec.syntax.macroblock_layer import mark_pcm
-from codec.syntax.prediction import predict_intra_mode
+from twinref.core.codec.pixels.lanes import block_offset, load_block, store_block
+from twinref.core.codec.pixels.reconstruct import block_residual
+from twinref.core.codec.pixels.transform import forward_transform
+from twinref.core.codec.search.distortion import block_satd, sad, satd, squares, ssd
+from twinref.core.codec.search.probe import WORST
+from twinref.core.codec.search.quantise import empty_block_cost, quantise
+from twinref.core.codec.search.state import SearchThread
+from twinref.core.codec.search.trial import (
+    chroma_pair,
+    code_16x16_luma,
+    code_chroma,
+    header_cost,
+    keep_if_best,
+    luma_pair,
+)
+from twinref.core.codec.syntax.cabac_block import LUMA
+from twinref.core.codec.syntax.macroblock_layer import mark_pcm
+from twinref.core.codec.syntax.prediction import predict_intra_mode
 
 _OTHER_MODE_BITS = 3  # more than the predicted mode costs
 _LEAST_4X4_HEADER_BITS = 20
 
 
 @inline
-def _choose_16x16(worker: Worker, around: int) -> int:
+def _choose_16x16(worker: SearchThread, around: int) -> int:
     source, target, stride = luma_pair(worker)
     best = WORST
     for mode in range(4):
@@ -53,7 +60,7 @@ def _choose_16x16(worker: Worker, around: int) -> int:
 
 
 @inline
-def _code_intra_chroma(worker: Worker, around: int) -> float:
+def _code_intra_chroma(worker: SearchThread, around: int) -> float:
     source, target, stride = chroma_pair(worker)
     best = WORST
     for mode in range(4):
@@ -68,7 +75,7 @@ def _code_intra_chroma(worker: Worker, around: int) -> float:
 
 
 @kernel
-def _code_4x4_block(worker: Worker, block: int, around: int) -> float:
+def _code_4x4_block(worker: SearchThread, block: int, around: int) -> float:
     """Chooses, quantises and reconstructs one block, from which the next are predicted. Returns its cost."""
     at = worker.at
     source, target, stride = luma_pair(worker)
@@ -92,7 +99,7 @@ def _code_4x4_block(worker: Worker, block: int, around: int) -> float:
 
 
 @kernel
-def try_intra(worker: Worker, to_beat: int) -> None:
+def try_intra(worker: SearchThread, to_beat: int) -> None:
     """Offers both intra kinds, unless a 16x16 prediction shows that an inter estimate is out of their reach."""
     at, mb, job = worker.at, worker.at.mb, worker.job
     around = intra_neighbours(at)
@@ -123,7 +130,7 @@ def try_intra(worker: Worker, to_beat: int) -> None:
 
 
 @kernel
-def use_pcm(worker: Worker) -> None:
+def use_pcm(worker: SearchThread) -> None:
     at = worker.at
     clear_motion(at.mb)
     mark_pcm(at.mb)

@@ -1,9 +1,9 @@
 """The choice of lists, references and vectors for each partition of a macroblock."""
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, i16, i32, i64, u8
-from codec.jit.ops import convert, load, local, store
-from codec.macroblock import (
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, i16, i32, i64, u8
+from twinref.core.codec.jit.ops import convert, load, local, store
+from twinref.core.codec.macroblock import (
     B_SLICE,
     INTER,
     PARTITION_HEIGHT,
@@ -20,11 +20,11 @@ from codec.macroblock import (
     vector_x,
     vector_y,
 )
-from codec.pixels.interpolate import stored_sources
-from codec.pixels.lanes import average, clip, wide
-from codec.search.probe import WORST, Probe, refine, search, try_vector, vector_cost
-from codec.search.state import LAMBDA_ONE, ONLY_REF, Worker
-from codec.syntax.motion import predict_vector, shape_of
+from twinref.core.codec.pixels.interpolate import stored_sources
+from twinref.core.codec.pixels.lanes import average, clip, wide
+from twinref.core.codec.search.probe import WORST, Probe, refine, search, try_vector, vector_cost
+from twinref.core.codec.search.state import LAMBDA_ONE, ONLY_REF, SearchThread
+from twinref.core.codec.syntax.motion import predict_vector, shape_of
 
 _BOTH_LISTS_BITS = 2  # about what the type of a two-hypothesis partition costs extra
 
@@ -39,7 +39,7 @@ def rescaled(mv: int, wanted: int, given: int) -> int:
 
 
 @inline
-def _gather_seeds(worker: Worker, side: int, ref: int, predicted: int, seeds: Ptr[i32]) -> int:
+def _gather_seeds(worker: SearchThread, side: int, ref: int, predicted: int, seeds: Ptr[i32]) -> int:
     """Where a whole macroblock's search may start."""
     job, at = worker.job, worker.at
     seeds[0], seeds[1], seeds[2] = predicted, predicted, 0
@@ -56,12 +56,12 @@ def _gather_seeds(worker: Worker, side: int, ref: int, predicted: int, seeds: Pt
 
 
 @inline
-def _ref_cost(worker: Worker, side: int, ref: int) -> int:
+def _ref_cost(worker: SearchThread, side: int, ref: int) -> int:
     return ((ref + 1) * worker.job.search_weight) >> 4 if worker.at.slice.list_length[side] > 1 else 0
 
 
 @inline
-def _choose_from_quadrants(worker: Worker, probe: Probe, side: int, block: int) -> None:
+def _choose_from_quadrants(worker: SearchThread, probe: Probe, side: int, block: int) -> None:
     """Half a macroblock moves much like one of its two quadrants."""
     quadrant, vectors = QUADRANT_OF[block], worker.quadrant_vectors[side]
     first, second = vectors[quadrant], vectors[quadrant + (1 if probe.width == 16 else 2)]
@@ -76,7 +76,7 @@ def _choose_from_quadrants(worker: Worker, probe: Probe, side: int, block: int) 
 
 
 @kernel
-def _search_list(worker: Worker, probe: Probe, side: int, block: int) -> int:
+def _search_list(worker: SearchThread, probe: Probe, side: int, block: int) -> int:
     """Leaves the list's best vector in the probe and returns its reference index."""
     job, at, tuning = worker.job, worker.at, worker.job.tuning
     is_whole = probe.width == probe.height == 16
@@ -116,7 +116,7 @@ def _search_list(worker: Worker, probe: Probe, side: int, block: int) -> int:
 
 
 @kernel
-def _refine_against(worker: Worker, probe: Probe, fixed: Probe, weight: int, steps: int) -> int:
+def _refine_against(worker: SearchThread, probe: Probe, fixed: Probe, weight: int, steps: int) -> int:
     """Moves one hypothesis, of this weight in eighths, to suit the other. Returns the cost of the pair.
 
     It is searched against what it would have to be for the weighted mean to equal the source.
@@ -141,7 +141,7 @@ def _refine_against(worker: Worker, probe: Probe, fixed: Probe, weight: int, ste
 
 
 @inline
-def _aim(worker: Worker, probe: Probe, shape: int, block: int) -> None:
+def _aim(worker: SearchThread, probe: Probe, shape: int, block: int) -> None:
     source = worker.job.source
     probe.x, probe.y = 16 * worker.at.x + 4 * (block & 3), 16 * worker.at.y + (block & 12)
     probe.width, probe.height = 4 * PARTITION_WIDTH[shape], 4 * PARTITION_HEIGHT[shape]
@@ -150,7 +150,7 @@ def _aim(worker: Worker, probe: Probe, shape: int, block: int) -> None:
 
 
 @inline
-def _search_partition(worker: Worker, shape: int, block: int) -> int:
+def _search_partition(worker: SearchThread, shape: int, block: int) -> int:
     job, at, tuning = worker.job, worker.at, worker.job.tuning
     probes, refs, vectors = local(Probe, 2), local(i64, 2), local(i64, 2)
     first, second = probes[0], probes[1]
@@ -183,7 +183,7 @@ def _search_partition(worker: Worker, shape: int, block: int) -> int:
 
 
 @kernel
-def search_shape(worker: Worker, shape: int, give_up_above: int) -> int:
+def search_shape(worker: SearchThread, shape: int, give_up_above: int) -> int:
     """Gives the current macroblock its best motion in partitions of this shape, and returns the estimated cost."""
     mb = worker.at.mb
     mb.kind = INTER

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, Struct, Table, i8, i32, i64, u8, u16
-from codec.jit.ops import local
-from codec.macroblock import clamp, vector, vector_x, vector_y
-from codec.pixels.interpolate import stored_sources
-from codec.pixels.picture import Planes
-from codec.search.distortion import inline_satd, sad
-from codec.search.state import LAMBDA_ONE
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, Struct, Table, i8, i32, i64, u8, u16
+from twinref.core.codec.jit.ops import local
+from twinref.core.codec.macroblock import clamp, vector, vector_x, vector_y
+from twinref.core.codec.pixels.interpolate import stored_sources
+from twinref.core.codec.pixels.picture import Planes
+from twinref.core.codec.search.distortion import inline_satd, sad
+from twinref.core.codec.search.state import LAMBDA_ONE
 
 WORST = 1 << 40
 # In whole samples. The vertical limit is that of the lowest level that we signal.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, Table, f32, i16, i64, u8
-from codec.jit.ops import (
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, Table, f32, i16, i64, u8
+from twinref.core.codec.jit.ops import (
     Vector,
     absolute,
     bit_length,
@@ -17,10 +17,10 @@ from codec.jit.ops import (
     splat,
     store,
 )
-from codec.pixels.lanes import wide
-from codec.pixels.transform import LEVEL_SCALE, ODD_COORDINATES, ZIGZAG, forward_transform_strip, to_scan
-from codec.search.state import Worker
-from codec.syntax.cabac_block import (
+from twinref.core.codec.pixels.lanes import wide
+from twinref.core.codec.pixels.transform import LEVEL_SCALE, ODD_COORDINATES, ZIGZAG, forward_transform_strip, to_scan
+from twinref.core.codec.search.state import SearchThread
+from twinref.core.codec.syntax.cabac_block import (
     CHROMA_DC,
     FIRST_POSITION,
     LAST_AFTER_SIGNIFICANT,
@@ -31,10 +31,10 @@ from codec.syntax.cabac_block import (
     above_one_context,
     size_context,
 )
-from codec.syntax.cabac_tables import BIN_COST, BIT
-from codec.syntax.cavlc_block import MAX_LEVEL
-from codec.syntax.coder import Coder
-from codec.syntax.residual import coded_flag_context
+from twinref.core.codec.syntax.cabac_tables import BIN_COST, BIT
+from twinref.core.codec.syntax.cavlc_block import MAX_LEVEL
+from twinref.core.codec.syntax.coder import Coder
+from twinref.core.codec.syntax.residual import coded_flag_context
 
 # What one level is worth as a forward-transformed coefficient, by QP and position; and its energy in samples.
 _STEPS = LEVEL_SCALE.values * np.array([16, 20, 25])[ODD_COORDINATES] / 64
@@ -63,7 +63,7 @@ def _level_cost(counter: Coder, category: int, size: int, ones: int, larger: int
 
 
 @kernel
-def _choose_levels(worker: Worker, steps: Ptr[f32], category: int, block: int, qp: int) -> float:
+def _choose_levels(worker: SearchThread, steps: Ptr[f32], category: int, block: int, qp: int) -> float:
     """From the last coefficient back, each rounds down or up; then the best place to end the block is found."""
     counter, at = worker.counter, worker.at
     per_cost = worker.job.rate_weight / BIT
@@ -115,7 +115,7 @@ def _choose_levels(worker: Worker, steps: Ptr[f32], category: int, block: int, q
 
 
 @inline
-def quantise_steps(worker: Worker, steps: Vector, category: int, block: int, qp: int) -> float:
+def quantise_steps(worker: SearchThread, steps: Vector, category: int, block: int, qp: int) -> float:
     """Sets a block's levels from its coefficients in steps, in scan order. Returns the change in cost: 0 or less."""
     if mask_bits(absolute(steps) > WORTH_A_LOOK) >> FIRST_POSITION[category] == 0:
         worker.at.mb.counts[block] = 0
@@ -126,7 +126,7 @@ def quantise_steps(worker: Worker, steps: Vector, category: int, block: int, qp:
 
 
 @inline
-def quantise(worker: Worker, coefficients: Vector, category: int, block: int, qp: int) -> float:
+def quantise(worker: SearchThread, coefficients: Vector, category: int, block: int, qp: int) -> float:
     steps = convert(to_scan(coefficients), f32) * load(PER_STEP[qp], 16)
     return quantise_steps(worker, steps, category, block, qp)
 
@@ -151,6 +151,6 @@ def blocks_worth_quantising(source: Ptr[u8], target: Ptr[u8], stride: int, qp: i
 
 
 @inline
-def empty_block_cost(worker: Worker, category: int, block: int) -> float:
+def empty_block_cost(worker: SearchThread, category: int, block: int) -> float:
     """What `quantise` measures its change from."""
     return worker.job.rate_weight / BIT * bin_cost(worker.counter, coded_flag_context(worker.at, category, block), 0)

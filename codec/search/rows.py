@@ -1,16 +1,23 @@
 """A frame's work, shared row by row among any number of threads. The result does not depend on their number."""
 
-from codec.cursor import move_to
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, i64
-from codec.jit.ops import acquire, fetch_add, release, yield_processor
-from codec.macroblock import I_SLICE, INTER, clear_residual
-from codec.pixels.deblock import finish_picture
-from codec.pixels.interpolate import MARGIN, fill_half_planes
-from codec.pixels.reconstruct import reconstruct_macroblock
-from codec.search.decision import decide
-from codec.search.state import COUNTER_SPACING, IS_DEBLOCKED, NEXT_ROW, NEXT_STRIP, ROW_PROGRESS, Worker
-from codec.syntax.motion import infer_motion
+from twinref.core.codec.cursor import move_to
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, i64
+from twinref.core.codec.jit.ops import acquire, fetch_add, release, yield_processor
+from twinref.core.codec.macroblock import I_SLICE, INTER, clear_residual
+from twinref.core.codec.pixels.deblock import finish_picture
+from twinref.core.codec.pixels.interpolate import MARGIN, fill_half_planes
+from twinref.core.codec.pixels.reconstruct import reconstruct_macroblock
+from twinref.core.codec.search.decision import decide
+from twinref.core.codec.search.state import (
+    COUNTER_SPACING,
+    IS_DEBLOCKED,
+    NEXT_ROW,
+    NEXT_STRIP,
+    ROW_PROGRESS,
+    SearchThread,
+)
+from twinref.core.codec.syntax.motion import infer_motion
 
 _SPINS_BEFORE_YIELDING = 2000
 _STRIP_ROWS = 32
@@ -27,7 +34,7 @@ def _wait_for(counter: Ptr[i64], needed: int) -> int:
 
 
 @kernel
-def decide_rows(worker: Worker, slices: int) -> None:
+def decide_rows(worker: SearchThread, slices: int) -> None:
     """Takes rows until all are done. Each stays two macroblocks behind the one above, which it predicts from."""
     at, counters = worker.at, worker.job.counters
     grid = at.grid
@@ -50,7 +57,7 @@ def decide_rows(worker: Worker, slices: int) -> None:
 
 
 @kernel
-def copy_rows(worker: Worker) -> None:
+def copy_rows(worker: SearchThread) -> None:
     """Makes every macroblock of a one-slice P frame a skipped one, which repeats the reference."""
     at = worker.at
     for y in range(at.grid.rows):
@@ -63,7 +70,7 @@ def copy_rows(worker: Worker) -> None:
 
 
 @kernel
-def finish_reference(worker: Worker, deblocks: int, interpolates: int) -> None:
+def finish_reference(worker: SearchThread, deblocks: int, interpolates: int) -> None:
     """One worker deblocks the picture, and then any number share its half-sample planes."""
     counters, planes = worker.job.counters, worker.job.pictures[0]
     if deblocks:

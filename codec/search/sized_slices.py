@@ -1,14 +1,14 @@
 """Writing slices that end where their packet is full."""
 
-from codec.cursor import move_to
-from codec.jit.kernel import inline, kernel
-from codec.jit.ops import assign, local
-from codec.macroblock import INTER
-from codec.search.decision import decide
-from codec.search.state import Worker
-from codec.syntax.coder import Coder
-from codec.syntax.macroblock_layer import code_macroblock
-from codec.syntax.slice_data import continue_slice, end_slice
+from twinref.core.codec.cursor import move_to
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.ops import assign, local
+from twinref.core.codec.macroblock import INTER
+from twinref.core.codec.search.decision import decide
+from twinref.core.codec.search.state import SearchThread
+from twinref.core.codec.syntax.coder import Coder
+from twinref.core.codec.syntax.macroblock_layer import code_macroblock
+from twinref.core.codec.syntax.slice_data import continue_slice, end_slice
 
 _CLOSING_BYTES = 6  # What a coder still holds, and what ends the slice.
 
@@ -19,7 +19,7 @@ def _size(coder: Coder) -> int:
 
 
 @kernel
-def write_sized_slice(worker: Worker, coder: Coder, slice_index: int, end: int, limit: int, moved: int) -> int:
+def write_sized_slice(worker: SearchThread, coder: Coder, slice_index: int, end: int, limit: int, moved: int) -> int:
     """Writes macroblocks, at least one, up to `end` or to `limit` bytes. Returns the address that it stopped at.
 
     Where the slice's start has `moved` since the search, intra macroblocks have other neighbours to predict

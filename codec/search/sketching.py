@@ -1,18 +1,18 @@
 """How well a frame could be concealed from the one before, and a cheap sketch of it that does so."""
 
-from codec.cursor import move_to
-from codec.jit.kernel import kernel
-from codec.jit.layout import Ptr, i16, i32
-from codec.jit.ops import convert, load, splat, store, total
-from codec.macroblock import INTER, clamp
-from codec.pixels.interpolate import stored_sources
-from codec.pixels.lanes import average, wide
-from codec.pixels.picture import Planes, luma_at
-from codec.search.distortion import squares
-from codec.search.probe import vector_cost
-from codec.search.state import LAMBDA_ONE, Worker
-from codec.search.trial import try_motion
-from codec.syntax.motion import infer_motion, predict_vector
+from twinref.core.codec.cursor import move_to
+from twinref.core.codec.jit.kernel import kernel
+from twinref.core.codec.jit.layout import Ptr, i16, i32
+from twinref.core.codec.jit.ops import convert, load, splat, store, total
+from twinref.core.codec.macroblock import INTER, clamp
+from twinref.core.codec.pixels.interpolate import stored_sources
+from twinref.core.codec.pixels.lanes import average, wide
+from twinref.core.codec.pixels.picture import Planes, luma_at
+from twinref.core.codec.search.distortion import squares
+from twinref.core.codec.search.probe import vector_cost
+from twinref.core.codec.search.state import LAMBDA_ONE, SearchThread
+from twinref.core.codec.search.trial import try_motion
+from twinref.core.codec.syntax.motion import infer_motion, predict_vector
 
 RESIDUAL_ABOVE = 60  # times lambda
 _UNSKIPPED_BITS = 4
@@ -44,7 +44,7 @@ def concealment_errors(picture: Planes, reference: Planes, motion: Ptr[i32], err
 
 
 @kernel
-def sketch_frame(worker: Worker, motion: Ptr[i32], errors: Ptr[i32], vector_weight: float) -> int:
+def sketch_frame(worker: SearchThread, motion: Ptr[i32], errors: Ptr[i32], vector_weight: float) -> int:
     """Fills a P frame with each macroblock's vector, or the skipped one where that is not worth its bits.
 
     Only errors that are large even for the job's coarse quantiser get a residual. Returns about the error left.

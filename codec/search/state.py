@@ -2,11 +2,11 @@
 
 from typing import Annotated
 
-from codec.cursor import Cursor
-from codec.jit.layout import Ptr, Struct, f32, i16, i32, i64, u8, u16
-from codec.macroblock import LEVELS, MAX_REFERENCES, Macroblock
-from codec.pixels.picture import Pictures, Planes
-from codec.syntax.coder import Coder
+from twinref.core.codec.cursor import Cursor
+from twinref.core.codec.jit.layout import Ptr, Struct, f32, i16, i32, i64, u8, u16
+from twinref.core.codec.macroblock import LEVELS, MAX_REFERENCES, Macroblock
+from twinref.core.codec.pixels.picture import Pictures, Planes
+from twinref.core.codec.syntax.coder import Coder
 
 # Job.forced. ONLY_REF + n allows nothing but entry n of list 0.
 FREE_CHOICE, ONLY_INTRA, ONLY_REF = range(3)
@@ -37,7 +37,7 @@ class Tuning(Struct):
     all_references: i64  # whether partitions search every reference, or only the macroblock's best
 
 
-class Job(Struct):
+class SearchJob(Struct):
     tuning: Tuning
     source: Planes
     pictures: Pictures
@@ -59,8 +59,8 @@ class Job(Struct):
     counters: Ptr[i64]  # COUNTER_SPACING apart
 
 
-class Worker(Struct):
-    job: Job
+class SearchThread(Struct):
+    job: SearchJob
     at: Cursor
     counter: Coder
     holds_best_prediction: i64  # whether the target picture still has the best mode's inter prediction

@@ -1,9 +1,9 @@
 """Coding a macroblock on trial: its residual against the prediction in the target picture, and what that costs."""
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Lanes, Ptr, f32, i16, u8
-from codec.jit.ops import Vector, assign, convert, load, local, shuffle, splat, store
-from codec.macroblock import (
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Lanes, Ptr, f32, i16, u8
+from twinref.core.codec.jit.ops import Vector, assign, convert, load, local, shuffle, splat, store
+from twinref.core.codec.macroblock import (
     CHROMA_BLOCKS,
     CHROMA_DC_BLOCKS,
     CODING_ORDER,
@@ -13,13 +13,13 @@ from codec.macroblock import (
     clear_residual,
     coded_luma,
 )
-from codec.pixels.inter import ALL_PLANES, predict_inter
-from codec.pixels.lanes import block_offset, chroma_block_offset, load_block, load_chroma_blocks
-from codec.pixels.picture import chroma_at, luma_at
-from codec.pixels.transform import chroma_hadamard, chroma_qp, forward_transform, hadamard, to_scan
-from codec.search.distortion import ssd
-from codec.search.drift import expected_drift
-from codec.search.quantise import (
+from twinref.core.codec.pixels.inter import ALL_PLANES, predict_inter
+from twinref.core.codec.pixels.lanes import block_offset, chroma_block_offset, load_block, load_chroma_blocks
+from twinref.core.codec.pixels.picture import chroma_at, luma_at
+from twinref.core.codec.pixels.transform import chroma_hadamard, chroma_qp, forward_transform, hadamard, to_scan
+from twinref.core.codec.search.distortion import ssd
+from twinref.core.codec.search.drift import expected_drift
+from twinref.core.codec.search.quantise import (
     PER_STEP,
     bin_cost,
     blocks_worth_quantising,
@@ -27,25 +27,25 @@ from codec.search.quantise import (
     quantise,
     quantise_steps,
 )
-from codec.search.state import Worker
-from codec.syntax.cabac_block import CHROMA_AC, CHROMA_DC, LUMA, LUMA_AC, LUMA_DC
-from codec.syntax.cabac_tables import BIT
-from codec.syntax.elements import luma_cbp_context, skip_context
-from codec.syntax.macroblock_layer import code_macroblock, mark_skipped
+from twinref.core.codec.search.state import SearchThread
+from twinref.core.codec.syntax.cabac_block import CHROMA_AC, CHROMA_DC, LUMA, LUMA_AC, LUMA_DC
+from twinref.core.codec.syntax.cabac_tables import BIT
+from twinref.core.codec.syntax.elements import luma_cbp_context, skip_context
+from twinref.core.codec.syntax.macroblock_layer import code_macroblock, mark_skipped
 
 _FIRST_LANE = Lanes([0])
 _CHROMA_CBP_BITS = 1.5  # about what each step up in the chroma pattern costs
 
 
 @inline
-def luma_pair(worker: Worker) -> tuple[Ptr[u8], Ptr[u8], int]:
+def luma_pair(worker: SearchThread) -> tuple[Ptr[u8], Ptr[u8], int]:
     """The current macroblock in the source and in the target, and their stride."""
     job, at = worker.job, worker.at
     return luma_at(job.source, at.x, at.y), luma_at(job.pictures[0], at.x, at.y), job.source.stride
 
 
 @inline
-def chroma_pair(worker: Worker) -> tuple[Ptr[u8], Ptr[u8], int]:
+def chroma_pair(worker: SearchThread) -> tuple[Ptr[u8], Ptr[u8], int]:
     job, at = worker.job, worker.at
     return chroma_at(job.source, at.x, at.y), chroma_at(job.pictures[0], at.x, at.y), job.source.stride
 
@@ -57,7 +57,7 @@ def _transformed_error(source: Ptr[u8], target: Ptr[u8], stride: int, block: int
 
 
 @kernel
-def header_cost(worker: Worker) -> float:
+def header_cost(worker: SearchThread) -> float:
     counter = worker.counter
     counter.cost = 0
     code_macroblock(counter, worker.at)
@@ -65,7 +65,7 @@ def header_cost(worker: Worker) -> float:
 
 
 @kernel
-def keep_if_best(worker: Worker, cost: float) -> None:
+def keep_if_best(worker: SearchThread, cost: float) -> None:
     if cost < worker.best_cost:
         worker.best_cost, worker.holds_best_prediction = cost, worker.at.mb.kind == INTER
         assign(worker.best[0], worker.at.mb)
@@ -80,7 +80,7 @@ def copy_levels(target: Ptr[i16], source: Ptr[i16]) -> None:
 
 
 @inline
-def _inter_luma(worker: Worker) -> float:
+def _inter_luma(worker: SearchThread) -> float:
     """Sets the luma levels and pattern, and returns the change in cost."""
     source, target, stride = luma_pair(worker)
     at, mb, counter = worker.at, worker.at.mb, worker.counter
@@ -106,7 +106,7 @@ def _inter_luma(worker: Worker) -> float:
 
 
 @kernel
-def code_16x16_luma(worker: Worker) -> float:
+def code_16x16_luma(worker: SearchThread) -> float:
     """The residual of Intra_16x16. Returns its whole cost."""
     source, target, stride = luma_pair(worker)
     mb, dc = worker.at.mb, local(i16, 16)
@@ -126,14 +126,14 @@ def code_16x16_luma(worker: Worker) -> float:
 
 
 @inline
-def _chroma_ac(worker: Worker, error: Vector, block: int, qp: int, dc: Ptr[i16]) -> float:
+def _chroma_ac(worker: SearchThread, error: Vector, block: int, qp: int, dc: Ptr[i16]) -> float:
     coefficients = forward_transform(error)
     store(dc + block, shuffle(coefficients, coefficients, _FIRST_LANE))
     return quantise(worker, coefficients, CHROMA_AC, CHROMA_BLOCKS + block, qp)
 
 
 @kernel
-def code_chroma(worker: Worker, error: int) -> float:
+def code_chroma(worker: SearchThread, error: int) -> float:
     """Sets the chroma levels and pattern, given the prediction's squared error. Returns the change in cost."""
     pattern_cost = _CHROMA_CBP_BITS * worker.job.rate_weight
     if error < 6 * pattern_cost:  # Less than the cheapest level would cost.
@@ -170,7 +170,7 @@ def code_chroma(worker: Worker, error: int) -> float:
 
 
 @kernel
-def try_motion(worker: Worker, is_inferred: int) -> None:
+def try_motion(worker: SearchThread, is_inferred: int) -> None:
     """Predicts the current macroblock from its motion and offers it, with a residual if that pays."""
     job, at = worker.job, worker.at
     clear_residual(at.mb)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple, Self
 
-from codec.errors import StreamError, UnsupportedStream
-from codec.nal import SEI, make_nal, nal_payload, nal_type
-from codec.settings import MAX_DELAY
-from video.frame import VideoFormat
+from twinref.core.codec.errors import StreamError, UnsupportedStream
+from twinref.core.codec.nal import SEI, make_nal, nal_payload, nal_type
+from twinref.core.codec.settings import MAX_DELAY
+from twinref.core.video.frame import VideoFormat
 
 FORMAT_VERSION = 1
 

@@ -3,19 +3,19 @@
 It is one CABAC slice behind a header of a few bytes, so the codec's own vector prediction keeps it small.
 """
 
-from codec.coded_frame import CodedFrame
-from codec.decoder import read_into
-from codec.macroblock import MAX_QP, MAX_REFERENCES
-from codec.syntax.header_bits import BitWriter
-from codec.syntax.parameter_sets import PictureSet, Sequence
-from codec.syntax.slice_data import write_slice
-from codec.syntax.slice_header import CodedSlice, Lists, SliceHeader
-from codec.syntax.slices import SliceWriter
+from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.decoder import read_into
+from twinref.core.codec.macroblock import MAX_QP, MAX_REFERENCES
+from twinref.core.codec.syntax.header_bits import BitWriter
+from twinref.core.codec.syntax.parameter_sets import PictureSet, SequenceSet
+from twinref.core.codec.syntax.slice_data import write_slice
+from twinref.core.codec.syntax.slice_header import CodedSlice, Lists, SliceHeader
+from twinref.core.codec.syntax.slices import SliceWriter
 
 _PICTURE_SET = PictureSet(cabac=True, constrained_intra=True)
 
 
-def patch_header(sequence: Sequence, lists: Lists, qp: int) -> SliceHeader:
+def patch_header(sequence: SequenceSet, lists: Lists, qp: int) -> SliceHeader:
     return SliceHeader(sequence, _PICTURE_SET, qp, lists)
 
 
@@ -30,7 +30,7 @@ def write_patch(writer: SliceWriter, frame: CodedFrame, header: SliceHeader) -> 
     return bytes([header.qp, len(first) | len(second) << 4, *first, *second]) + writer.payload()
 
 
-def read_patch(data: bytes, sequence: Sequence) -> CodedFrame | None:
+def read_patch(data: bytes, sequence: SequenceSet) -> CodedFrame | None:
     """None where it is corrupt."""
     if len(data) < 4:
         return None

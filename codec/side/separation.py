@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from codec.coded_frame import CodedFrame
-from codec.macroblock import BLOCKS, INTER, UNUSED
-from codec.plan import CodedPicture
-from codec.side.messages import Kind, Message
-from codec.side.patch import patch_header, write_patch
-from codec.syntax.motion import update_shapes
-from codec.syntax.slices import SliceWriter
+from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.macroblock import BLOCKS, INTER, UNUSED
+from twinref.core.codec.plan import CodedPicture
+from twinref.core.codec.side.messages import Kind, Message
+from twinref.core.codec.side.patch import patch_header, write_patch
+from twinref.core.codec.syntax.motion import update_shapes
+from twinref.core.codec.syntax.slices import SliceWriter
 
 
 def first_motion(writer: SliceWriter, coded: CodedPicture) -> Message:

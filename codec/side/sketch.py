@@ -9,12 +9,12 @@ from collections import deque
 
 import numpy as np
 
-from codec.frame_coder import FrameCoder, rate_weight
-from codec.macroblock import MAX_QP
-from codec.plan import CodedPicture
-from codec.search.sketching import RESIDUAL_ABOVE, concealment_errors, sketch_frame
-from codec.side.messages import Kind, Message
-from codec.side.patch import patch_header, write_patch
+from twinref.core.codec.frame_coder import FrameCoder, rate_weight
+from twinref.core.codec.macroblock import MAX_QP
+from twinref.core.codec.plan import CodedPicture
+from twinref.core.codec.search.sketching import RESIDUAL_ABOVE, concealment_errors, sketch_frame
+from twinref.core.codec.side.messages import Kind, Message
+from twinref.core.codec.side.patch import patch_header, write_patch
 
 _COARSER_BY = 20  # quantiser steps
 _ERROR_PER_LAMBDA = 0.55  # about a sample's squared quantisation error

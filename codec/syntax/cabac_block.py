@@ -1,16 +1,9 @@
 """A block of levels in CABAC (7.3.5.3.3)."""
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, Table, i16, u8, u16
-from codec.jit.ops import bit_length, load, mask_bits
-from codec.syntax.coder import (
-    Coder,
-    bypass,
-    bypass_golomb,
-    read_bypass,
-    read_decision,
-    write_decision,
-)
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, Table, i16, u8, u16
+from twinref.core.codec.jit.ops import bit_length, load, mask_bits
+from twinref.core.codec.syntax.coder import Coder, bypass, bypass_golomb, read_bypass, read_decision, write_decision
 
 # ctxBlockCat, and by it the first and last scan position and the first context of each element (Table 9-40)
 LUMA_DC, LUMA_AC, LUMA, CHROMA_DC, CHROMA_AC = range(5)

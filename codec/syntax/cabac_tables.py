@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from codec.jit.layout import Table, i8, u8, u16
+from twinref.core.codec.jit.layout import Table, i8, u8, u16
 
 CONTEXTS = 276  # Frame coding with the 4x4 transform uses ctxIdx 0 to 275.
 BIT = 256  # Costs count in 256ths of a bit.

@@ -1,10 +1,10 @@
 """A block of levels in CAVLC (7.3.5.3.2, 9.2)."""
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, Table, i16, i64, u8
-from codec.jit.ops import bit_length, local
-from codec.syntax.cabac_block import CHROMA_DC, FIRST_POSITION, LAST_POSITION
-from codec.syntax.cavlc_tables import (
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, Table, i16, i64, u8
+from twinref.core.codec.jit.ops import bit_length, local
+from twinref.core.codec.syntax.cabac_block import CHROMA_DC, FIRST_POSITION, LAST_POSITION
+from twinref.core.codec.syntax.cavlc_tables import (
     CHROMA_DC_TOKEN_BOOK,
     CHROMA_DC_ZEROS_BOOK,
     LONGEST_WORD,
@@ -16,7 +16,7 @@ from codec.syntax.cavlc_tables import (
     WORD,
     WORD_LENGTH,
 )
-from codec.syntax.coder import READ, Coder, bits, checked, peek
+from twinref.core.codec.syntax.coder import READ, Coder, bits, checked, peek
 
 MAX_LEVEL = 2063  # The largest size that the Main profile's level_prefix of 15 can always express.
 _TOKEN_BOOK = Table(u8, [0, 0, 1, 1, 2, 2, 2, 2, 3])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from codec.jit.layout import Table, u8, u16
+from twinref.core.codec.jit.layout import Table, u8, u16
 
 # Table 9-5, by 4 * TotalCoeff + TrailingOnes: for nC of 0-1, 2-3, 4-7 and 8 or more, then for chroma DC.
 _COEFF_TOKEN = [

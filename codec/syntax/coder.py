@@ -5,11 +5,11 @@ Each function takes the value to write and returns the value that was written or
 
 from typing import Annotated
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, Struct, i64, u8
-from codec.jit.ops import bit_length
-from codec.macroblock import clamp
-from codec.syntax.cabac_tables import BIN_COST, BIT, CONTEXTS, INITIAL_STATES, LPS_RANGE, NEXT_STATE
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, Struct, i64, u8
+from twinref.core.codec.jit.ops import bit_length
+from twinref.core.codec.macroblock import clamp
+from twinref.core.codec.syntax.cabac_tables import BIN_COST, BIT, CONTEXTS, INITIAL_STATES, LPS_RANGE, NEXT_STATE
 
 READ, WRITE, COUNT = range(3)
 

@@ -1,11 +1,20 @@
 """The syntax elements of a macroblock's header, in CAVLC (9.1) and in CABAC (9.3.2, 9.3.3.1)."""
 
-from codec.cursor import Cursor
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Table, u8
-from codec.macroblock import ALL_DIRECT, I_SLICE, INTER, INTRA_4X4, MISSING, P_SLICE, QUADRANT_OF, Macroblock
-from codec.syntax.cavlc_tables import CBP_OF_CODE, CODE_OF_CBP
-from codec.syntax.coder import (
+from twinref.core.codec.cursor import Cursor
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Table, u8
+from twinref.core.codec.macroblock import (
+    ALL_DIRECT,
+    I_SLICE,
+    INTER,
+    INTRA_4X4,
+    MISSING,
+    P_SLICE,
+    QUADRANT_OF,
+    Macroblock,
+)
+from twinref.core.codec.syntax.cavlc_tables import CBP_OF_CODE, CODE_OF_CBP
+from twinref.core.codec.syntax.coder import (
     Coder,
     bits,
     bypass,
@@ -17,7 +26,7 @@ from codec.syntax.coder import (
     unfold_sign,
     unsigned,
 )
-from codec.syntax.motion import above, left_of
+from twinref.core.codec.syntax.motion import above, left_of
 
 # Table 9-34: each element's first context
 I_TYPE, P_SKIP, P_TYPE, P_INTRA_TYPE, P_SUB_TYPE, B_SKIP, B_TYPE, B_INTRA_TYPE = 3, 11, 14, 17, 21, 24, 27, 32

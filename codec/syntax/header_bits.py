@@ -1,6 +1,6 @@
 """Bit fields for headers, which are few and short enough for Python."""
 
-from codec.errors import StreamError
+from twinref.core.codec.errors import StreamError
 
 _LONGEST_HEADER = 1024
 

@@ -4,11 +4,11 @@ A writer is given only the macroblock's motion, modes and levels, and finds the 
 So slices can be cut after the motion has been chosen.
 """
 
-from codec.cursor import Cursor
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import u8
-from codec.jit.ops import local, splat, store, view
-from codec.macroblock import (
+from twinref.core.codec.cursor import Cursor
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import u8
+from twinref.core.codec.jit.ops import local, splat, store, view
+from twinref.core.codec.macroblock import (
     ALL_DIRECT,
     B_SLICE,
     I_SLICE,
@@ -23,8 +23,8 @@ from codec.macroblock import (
     clear_motion,
     clear_residual,
 )
-from codec.syntax.coder import COUNT, READ, Coder, align, bits, decision, start_engine, unsigned
-from codec.syntax.elements import (
+from twinref.core.codec.syntax.coder import COUNT, READ, Coder, align, bits, decision, start_engine, unsigned
+from twinref.core.codec.syntax.elements import (
     B_8X8_TYPE,
     FIRST_INTRA_TYPE,
     PCM_TYPE,
@@ -34,9 +34,9 @@ from codec.syntax.elements import (
     qp_delta,
     skip_context,
 )
-from codec.syntax.motion import infer_motion, same_motion
-from codec.syntax.prediction import code_intra_modes, code_motion, inter_type
-from codec.syntax.residual import code_residual
+from twinref.core.codec.syntax.motion import infer_motion, same_motion
+from twinref.core.codec.syntax.prediction import code_intra_modes, code_motion, inter_type
+from twinref.core.codec.syntax.residual import code_residual
 
 PCM_SAMPLES = 384
 NO_RUN = -1  # Coder.skip_run when a reader's next element is mb_skip_run

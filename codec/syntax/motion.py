@@ -1,10 +1,10 @@
 """Motion vector prediction (8.4.1)."""
 
-from codec.cursor import Cursor
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Lanes, i32
-from codec.jit.ops import load, mask_bits, shuffle, splat, store, view
-from codec.macroblock import (
+from twinref.core.codec.cursor import Cursor
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Lanes, i32
+from twinref.core.codec.jit.ops import load, mask_bits, shuffle, splat, store, view
+from twinref.core.codec.macroblock import (
     BLOCKS,
     CODING_ORDER,
     COLUMNS,

@@ -5,11 +5,11 @@ from fractions import Fraction
 from functools import lru_cache
 from typing import Self
 
-from codec.errors import StreamError, UnsupportedStream
-from codec.nal import PPS, SPS, make_nal, nal_payload, nal_type
-from codec.pixels.picture import MAX_SIDE
-from codec.syntax.header_bits import BitReader, BitWriter
-from video.frame import UNSPECIFIED_COLOUR, VideoFormat
+from twinref.core.codec.errors import StreamError, UnsupportedStream
+from twinref.core.codec.nal import PPS, SPS, make_nal, nal_payload, nal_type
+from twinref.core.codec.pixels.picture import MAX_SIDE
+from twinref.core.codec.syntax.header_bits import BitReader, BitWriter
+from twinref.core.video.frame import UNSPECIFIED_COLOUR, VideoFormat
 
 MAX_MACROBLOCKS = 36864  # 4096x2304
 MAX_FPS = 1000
@@ -40,7 +40,7 @@ def fits_limits(columns: int, rows: int) -> bool:
 
 
 @dataclass(frozen=True)
-class Sequence:
+class SequenceSet:
     format: VideoFormat
     columns: int
     rows: int
@@ -219,20 +219,20 @@ class PictureSet:
 
 
 @lru_cache(maxsize=16)
-def _parse(nal: bytes) -> Sequence | PictureSet:
-    return Sequence.from_nal(nal) if nal_type(nal) == SPS else PictureSet.from_nal(nal)
+def _parse(nal: bytes) -> SequenceSet | PictureSet:
+    return SequenceSet.from_nal(nal) if nal_type(nal) == SPS else PictureSet.from_nal(nal)
 
 
 @dataclass(frozen=True)
 class ParameterSets:
     """All that a decoder has been sent. It is immutable, so that decoding can start again from any earlier frame."""
 
-    sequences: dict[int, Sequence] = field(default_factory=dict)
+    sequences: dict[int, SequenceSet] = field(default_factory=dict)
     pictures: dict[int, PictureSet] = field(default_factory=dict)
-    latest: Sequence | None = None
+    latest: SequenceSet | None = None
 
     def updated(self, nal: bytes) -> "ParameterSets":
         parsed = _parse(nal)
-        if isinstance(parsed, Sequence):
+        if isinstance(parsed, SequenceSet):
             return replace(self, sequences=self.sequences | {parsed.id: parsed}, latest=parsed)
         return replace(self, pictures=self.pictures | {parsed.id: parsed})

@@ -1,10 +1,10 @@
 """The syntax of a macroblock's prediction: intra modes, reference indices and vectors (7.3.5.1, 7.3.5.2)."""
 
-from codec.cursor import Cursor, serves_intra
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, Table, i64, u8, u16
-from codec.jit.ops import local, view
-from codec.macroblock import (
+from twinref.core.codec.cursor import Cursor, serves_intra
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, Table, i64, u8, u16
+from twinref.core.codec.jit.ops import local, view
+from twinref.core.codec.macroblock import (
     CODING_ORDER,
     COLUMNS,
     INTRA_4X4,
@@ -25,9 +25,9 @@ from codec.macroblock import (
     vector_x,
     vector_y,
 )
-from codec.syntax.coder import READ, Coder
-from codec.syntax.elements import B_8X8_TYPE, intra_4x4_mode, mvd, ref_index, sub_mb_type
-from codec.syntax.motion import above, left_of, predict_vector, same_motion, shape_of
+from twinref.core.codec.syntax.coder import READ, Coder
+from twinref.core.codec.syntax.elements import B_8X8_TYPE, intra_4x4_mode, mvd, ref_index, sub_mb_type
+from twinref.core.codec.syntax.motion import above, left_of, predict_vector, same_motion, shape_of
 
 DC_MODE = 2
 P_8X8_REF0_TYPE = 4

@@ -1,10 +1,10 @@
 """A macroblock's residual (7.3.5.3): which blocks are coded, in what order and in what context."""
 
-from codec.cursor import Cursor
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Table, i16, u8
-from codec.jit.ops import splat, store
-from codec.macroblock import (
+from twinref.core.codec.cursor import Cursor
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Table, i16, u8
+from twinref.core.codec.jit.ops import splat, store
+from twinref.core.codec.macroblock import (
     CHROMA_BLOCKS,
     CHROMA_DC_BLOCKS,
     CODING_ORDER,
@@ -14,7 +14,7 @@ from codec.macroblock import (
     Macroblock,
     is_intra,
 )
-from codec.syntax.cabac_block import (
+from twinref.core.codec.syntax.cabac_block import (
     CHROMA_AC,
     CHROMA_DC,
     CODED_FLAG,
@@ -24,8 +24,8 @@ from codec.syntax.cabac_block import (
     read_cabac_block,
     write_cabac_block,
 )
-from codec.syntax.cavlc_block import code_cavlc_block
-from codec.syntax.coder import READ, Coder, decision
+from twinref.core.codec.syntax.cavlc_block import code_cavlc_block
+from twinref.core.codec.syntax.coder import READ, Coder, decision
 
 # The block to the left of each block and above it. One that is not before it lies in the neighbouring macroblock.
 _LEFT = Table(u8, [3, 0, 1, 2, 7, 4, 5, 6, 11, 8, 9, 10, 15, 12, 13, 14, 17, 16, 19, 18, 21, 20, 23, 22, 24, 25, 26])

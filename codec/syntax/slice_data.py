@@ -1,10 +1,10 @@
 """The macroblocks of a slice (7.3.4)."""
 
-from codec.cursor import Cursor, move_to
-from codec.jit.kernel import inline, kernel
-from codec.macroblock import MISSING
-from codec.syntax.coder import READ, Coder, align, bits, reset_contexts, start_engine, terminate, unsigned
-from codec.syntax.macroblock_layer import NO_RUN, code_macroblock
+from twinref.core.codec.cursor import Cursor, move_to
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.macroblock import MISSING
+from twinref.core.codec.syntax.coder import READ, Coder, align, bits, reset_contexts, start_engine, terminate, unsigned
+from twinref.core.codec.syntax.macroblock_layer import NO_RUN, code_macroblock
 
 
 @kernel

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.errors import StreamError, UnsupportedStream
-from codec.macroblock import B_SLICE, I_SLICE, MAX_QP, MAX_REFERENCES, P_SLICE, Slice
-from codec.nal import DATA_PARTITIONS, IDR_SLICE, nal_payload, nal_type
-from codec.syntax.cabac_tables import I_SLICE_STATES
-from codec.syntax.header_bits import BitReader, BitWriter
-from codec.syntax.parameter_sets import REORDERING, ParameterSets, PictureSet, Sequence
+from twinref.core.codec.errors import StreamError, UnsupportedStream
+from twinref.core.codec.macroblock import B_SLICE, I_SLICE, MAX_QP, MAX_REFERENCES, P_SLICE, Slice
+from twinref.core.codec.nal import DATA_PARTITIONS, IDR_SLICE, nal_payload, nal_type
+from twinref.core.codec.syntax.cabac_tables import I_SLICE_STATES
+from twinref.core.codec.syntax.header_bits import BitReader, BitWriter
+from twinref.core.codec.syntax.parameter_sets import REORDERING, ParameterSets, PictureSet, SequenceSet
 
 Lists = tuple[tuple[int, ...], tuple[int, ...]]
 EntryWeights = tuple[tuple[int, int], ...]  # (weight, offset) of each plane
@@ -38,7 +38,7 @@ class Weights:
 
 
 class SliceHeader(NamedTuple):
-    sequence: Sequence
+    sequence: SequenceSet
     pictures: PictureSet
     qp: int
     lists: Lists = ((), ())
@@ -165,7 +165,7 @@ def _read_weights(data: BitReader, lists: Lists) -> Weights | None:
     return None if all(entry == neutral for one in entries for entry in one) else Weights(*shifts, entries)
 
 
-def _skip_order_count(data: BitReader, sequence: Sequence, pictures: PictureSet) -> None:
+def _skip_order_count(data: BitReader, sequence: SequenceSet, pictures: PictureSet) -> None:
     data.bits(sequence.order_bits)
     for _ in range(sequence.has_order_deltas + (pictures.has_bottom_order and sequence.order_bits > 0)):
         data.signed()
@@ -173,7 +173,7 @@ def _skip_order_count(data: BitReader, sequence: Sequence, pictures: PictureSet)
         data.signed()
 
 
-def _read_lists(data: BitReader, kind: int, sequence: Sequence, pictures: PictureSet) -> Lists:
+def _read_lists(data: BitReader, kind: int, sequence: SequenceSet, pictures: PictureSet) -> Lists:
     if kind == I_SLICE:
         return (), ()
     if kind == B_SLICE:

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.coded_frame import CodedFrame
-from codec.cursor import aim, new_cursor
-from codec.nal import IDR_SLICE, SLICE, make_nal
-from codec.syntax.coder import READ, READ_PADDING, WRITE, Coder
-from codec.syntax.header_bits import BitWriter
-from codec.syntax.slice_data import read_slice, start_slice, write_slice
-from codec.syntax.slice_header import CodedSlice, SliceHeader
+from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.cursor import aim, new_cursor
+from twinref.core.codec.nal import IDR_SLICE, SLICE, make_nal
+from twinref.core.codec.syntax.coder import READ, READ_PADDING, WRITE, Coder
+from twinref.core.codec.syntax.header_bits import BitWriter
+from twinref.core.codec.syntax.slice_data import read_slice, start_slice, write_slice
+from twinref.core.codec.syntax.slice_header import CodedSlice, SliceHeader
 
 _MOST_BYTES_PER_MACROBLOCK = 4096  # 384 of the longest level codes, and a header
 

@@ -5,11 +5,11 @@ from difflib import get_close_matches
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
-from codec.units import normal_name
-from video.errors import InputError
+from twinref.core.codec.units import normal_name
+from twinref.core.video.errors import InputError
 
 if TYPE_CHECKING:
-    from receiver.concealment.base import Concealment
+    from twinref.core.receiver.concealment.base import Concealment
 
 Factory = Callable[[], "Concealment"]
 

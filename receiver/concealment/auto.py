@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from codec.decoder import reconstruct
-from codec.pixels.picture import Picture
-from codec.side.messages import StreamInfo
-from receiver.concealment.base import Concealment
-from receiver.concealment.clean_hypothesis import CleanHypothesis
-from receiver.concealment.multiframe import Multiframe
-from receiver.concealment.mvpred import MvPred
-from receiver.concealment.overlap import move_smoothly
-from receiver.scene import Scene
+from twinref.core.codec.decoder import reconstruct
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.codec.side.messages import StreamInfo
+from twinref.core.receiver.concealment.base import Concealment
+from twinref.core.receiver.concealment.clean_hypothesis import CleanHypothesis
+from twinref.core.receiver.concealment.multiframe import Multiframe
+from twinref.core.receiver.concealment.mvpred import MvPred
+from twinref.core.receiver.concealment.overlap import move_smoothly
+from twinref.core.receiver.concealment.scene import Scene
 
 
 class Auto(Concealment):
@@ -31,7 +31,7 @@ class Auto(Concealment):
         if scene.info.separated:
             self._clean.adjust(scene)
 
-    def conceal(self, scene: Scene) -> Picture:
+    def conceal(self, scene: Scene) -> PaddedPicture:
         if scene.info.descriptions == 2 and scene.ahead(1):
             return self._mvpred.conceal(scene)
         field = scene.side_motion()

@@ -1,8 +1,8 @@
 """What the player asks of a concealment method."""
 
-from codec.pixels.picture import Picture
-from codec.side.messages import StreamInfo
-from receiver.scene import Scene
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.codec.side.messages import StreamInfo
+from twinref.core.receiver.concealment.scene import Scene
 
 
 class Concealment:
@@ -21,6 +21,6 @@ class Concealment:
     def adjust(self, scene: Scene) -> None:
         """May edit `scene.frame` before it is reconstructed. It is called while any damage remains."""
 
-    def conceal(self, scene: Scene) -> Picture:
+    def conceal(self, scene: Scene) -> PaddedPicture:
         """The picture of a frame with missing macroblocks."""
         raise NotImplementedError

@@ -1,11 +1,11 @@
 """Judges a vector by how well it predicts the known samples just outside its block."""
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, Table, i8, i32, u8
-from codec.jit.ops import convert, local, total
-from codec.pixels.interpolate import interpolate_luma
-from codec.pixels.lanes import load_block
-from codec.pixels.picture import Planes
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, Table, i8, i32, u8
+from twinref.core.codec.jit.ops import convert, local, total
+from twinref.core.codec.pixels.interpolate import interpolate_luma
+from twinref.core.codec.pixels.lanes import load_block
+from twinref.core.codec.pixels.picture import Planes
 
 STEPS = Table(i8, [(0, -1), (0, 1), (-1, 0), (1, 0)])  # by side
 QUADRANTS_AT = Table(i8, [(0, 1), (2, 3), (0, 2), (1, 3)])  # by side of a macroblock

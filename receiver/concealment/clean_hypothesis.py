@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from codec.pixels.picture import Picture
-from receiver.concealment.base import Concealment
-from receiver.concealment.fields import Mask, by_block
-from receiver.concealment.multiframe import Multiframe
-from receiver.scene import Scene
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.receiver.concealment.base import Concealment
+from twinref.core.receiver.concealment.fields import Mask, by_block
+from twinref.core.receiver.concealment.multiframe import Multiframe
+from twinref.core.receiver.concealment.scene import Scene
 
 Rule = Literal["guessed", "burst", "next", "always", "never"]
 
@@ -54,7 +54,7 @@ class CleanHypothesis(Concealment):
             return is_guessed or (back > 0 and bool(scene.past[back - 1].lost.any()))
         return {"guessed": is_guessed, "next": back == 0, "always": True, "never": False}[self.rule]
 
-    def conceal(self, scene: Scene) -> Picture:
+    def conceal(self, scene: Scene) -> PaddedPicture:
         if field := scene.side_motion():
             scene.frame.invent(scene.frame.missing, (field.vectors(0), field.distances(0)))
         elif self.estimates:

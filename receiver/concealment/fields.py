@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from receiver.scene import MAX_VECTOR, Scene
+from twinref.core.receiver.concealment.scene import MAX_VECTOR, Scene
 
 Field = NDArray[np.float32]
 Mask = NDArray[np.bool_]

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from codec.decoder import reconstruct
-from codec.pixels.picture import Picture
-from receiver.concealment.between import Between
-from receiver.scene import Scene
+from twinref.core.codec.decoder import reconstruct
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.receiver.concealment.between import Between
+from twinref.core.receiver.concealment.scene import Scene
 
 
 class InplaceMc(Between):
-    def interpolate(self, scene: Scene, after: Picture) -> Picture | None:
+    def interpolate(self, scene: Scene, after: PaddedPicture) -> PaddedPicture | None:
         following = scene.ahead(1)
         if following is None:
             return None

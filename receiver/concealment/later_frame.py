@@ -4,24 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from codec.coded_frame import CodedFrame
-from codec.cursor import Cursor, aim, move_to, new_cursor
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, Struct, i32, i64, u8
-from codec.jit.ops import assign, local
-from codec.macroblock import (
-    INTER,
-    MISSING,
-    QUADRANT_START,
-    UNUSED,
-    Macroblock,
-    clamp,
-    vector_x,
-    vector_y,
-)
-from codec.pixels.picture import Picture, Pictures, picture_table
-from codec.pixels.reconstruct import reconstruct_macroblock
-from codec.syntax.motion import shape_of
+from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.cursor import Cursor, aim, move_to, new_cursor
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, Struct, i32, i64, u8
+from twinref.core.codec.jit.ops import assign, local
+from twinref.core.codec.macroblock import INTER, MISSING, QUADRANT_START, UNUSED, Macroblock, clamp, vector_x, vector_y
+from twinref.core.codec.pixels.picture import PaddedPicture, Pictures, picture_table
+from twinref.core.codec.pixels.reconstruct import reconstruct_macroblock
+from twinref.core.codec.syntax.motion import shape_of
 
 # Block.state. A provisional block has two hypotheses, and is built for now from the one that is clean.
 UNDECODABLE, WAITING, PROVISIONAL, DECODED = range(4)
@@ -48,8 +39,8 @@ class Later(Struct):
 class PartlyDecoded:
     """Owns the pictures whose addresses `later` holds."""
 
-    def __init__(self, frame: CodedFrame, references: Sequence[Picture], lost_distance: int) -> None:
-        self._picture, self._references, at = Picture.grey(frame.columns, frame.rows), references, new_cursor()
+    def __init__(self, frame: CodedFrame, references: Sequence[PaddedPicture], lost_distance: int) -> None:
+        self._picture, self._references, at = PaddedPicture.grey(frame.columns, frame.rows), references, new_cursor()
         aim(at, frame.grid)
         self.later = Later(
             at=at,

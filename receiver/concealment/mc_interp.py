@@ -6,26 +6,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.coded_frame import CodedFrame
-from codec.decoder import reconstruct
-from codec.pixels.picture import Picture
-from receiver.concealment.between import Between
-from receiver.concealment.fields import around
-from receiver.concealment.phase_correlation import TILE, strongest_motions
-from receiver.scene import Scene
+from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.decoder import reconstruct
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.receiver.concealment.between import Between
+from twinref.core.receiver.concealment.fields import around
+from twinref.core.receiver.concealment.phase_correlation import TILE, strongest_motions
+from twinref.core.receiver.concealment.scene import Scene
 
 _CANDIDATES = 3
 _LINES_PER_STEP = 288  # Larger pictures are correlated at every n-th sample, so that tiles span as much motion.
 _CELL = 4  # samples; the finest motion that a coded frame holds
 
 
-def _moved(picture: Picture, vectors: NDArray[Any]) -> Picture:
+def _moved(picture: PaddedPicture, vectors: NDArray[Any]) -> PaddedPicture:
     frame = CodedFrame(picture.columns, picture.rows)
     frame.invent(frame.missing, (vectors, 1))
     return reconstruct(frame, [picture])
 
 
-def _mismatch(first: Picture, second: Picture) -> NDArray[np.uint16]:
+def _mismatch(first: PaddedPicture, second: PaddedPicture) -> NDArray[np.uint16]:
     """The absolute difference in each cell and its four neighbours."""
     difference = np.maximum(first.luma, second.luma) - np.minimum(first.luma, second.luma)
     rows = difference.reshape(-1, _CELL, difference.shape[1]).sum(axis=1, dtype=np.uint16)
@@ -34,7 +34,7 @@ def _mismatch(first: Picture, second: Picture) -> NDArray[np.uint16]:
 
 
 class McInterp(Between):
-    def interpolate(self, scene: Scene, after: Picture) -> Picture:
+    def interpolate(self, scene: Scene, after: PaddedPicture) -> PaddedPicture:
         before = scene.previous
         step = max(16 * before.rows // _LINES_PER_STEP, 1)
         motions = strongest_motions(before.luma[::step, ::step], after.luma[::step, ::step], _CANDIDATES)

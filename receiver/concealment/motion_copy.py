@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from codec.jit.loader import load
-from codec.pixels.picture import Picture
-from receiver.concealment.base import Concealment
-from receiver.concealment.boundary import match_boundaries
-from receiver.concealment.fields import Field, Mask, by_block, earlier_motion, packed, spread, unpacked
-from receiver.concealment.overlap import move_smoothly
-from receiver.scene import Scene
+from twinref.core.codec.jit.loader import load
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.receiver.concealment.base import Concealment
+from twinref.core.receiver.concealment.boundary import match_boundaries
+from twinref.core.receiver.concealment.fields import Field, Mask, by_block, earlier_motion, packed, spread, unpacked
+from twinref.core.receiver.concealment.overlap import move_smoothly
+from twinref.core.receiver.concealment.scene import Scene
 
 
 def with_received(scene: Scene, guess: Field, known: Mask) -> Field:
@@ -26,6 +26,6 @@ class MotionCopy(Concealment):
     def prepare(self) -> None:
         load([__name__])
 
-    def conceal(self, scene: Scene) -> Picture:
+    def conceal(self, scene: Scene) -> PaddedPicture:
         field = with_received(scene, *earlier_motion(scene))
         return scene.fill(field, move_smoothly(scene.previous, field))

@@ -9,19 +9,28 @@ from itertools import islice
 
 import numpy as np
 
-from codec.coded_frame import CodedFrame, across_picture
-from codec.jit.loader import load
-from codec.pixels.picture import Picture
-from codec.side.messages import StreamInfo
-from receiver.concealment.base import Concealment
-from receiver.concealment.fields import Field, Mask, around, by_block, earlier_motion, packed, spread, unpacked
-from receiver.concealment.later_frame import PartlyDecoded, add_priorities
-from receiver.concealment.motion_copy import with_received
-from receiver.concealment.overlap import mean_picture, move_smoothly
-from receiver.concealment.refine import refine_motion
-from receiver.concealment.steadiness import steadiness
-from receiver.concealment.vector_groups import Search, choose_groups
-from receiver.scene import Scene
+from twinref.core.codec.coded_frame import CodedFrame, across_picture
+from twinref.core.codec.jit.loader import load
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.codec.side.messages import StreamInfo
+from twinref.core.receiver.concealment.base import Concealment
+from twinref.core.receiver.concealment.fields import (
+    Field,
+    Mask,
+    around,
+    by_block,
+    earlier_motion,
+    packed,
+    spread,
+    unpacked,
+)
+from twinref.core.receiver.concealment.later_frame import PartlyDecoded, add_priorities
+from twinref.core.receiver.concealment.motion_copy import with_received
+from twinref.core.receiver.concealment.overlap import mean_picture, move_smoothly
+from twinref.core.receiver.concealment.refine import refine_motion
+from twinref.core.receiver.concealment.scene import Scene
+from twinref.core.receiver.concealment.steadiness import steadiness
+from twinref.core.receiver.concealment.vector_groups import Search, choose_groups
 
 _REACH = 6  # frames; the motion of one further on says little about this one
 _SAMPLES_PER_TOLERANCE = 256  # of height: a larger picture has more near-equal groups, and less time for them
@@ -49,7 +58,7 @@ class Multiframe(Concealment):
     def lookahead(self, info: StreamInfo, wanted: int | None) -> int:
         return 1 if wanted is None else wanted
 
-    def conceal(self, scene: Scene) -> Picture:
+    def conceal(self, scene: Scene) -> PaddedPicture:
         field, doubt = self._estimate(scene)
         if not doubt.any():
             return scene.fill(field, move_smoothly(scene.previous, field))

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from codec.jit.loader import load
-from codec.pixels.picture import Picture
-from receiver.concealment.base import Concealment
-from receiver.concealment.fields import Field, Mask, earlier_motion, spread
-from receiver.concealment.overlap import move_smoothly
-from receiver.scene import Scene
+from twinref.core.codec.jit.loader import load
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.receiver.concealment.base import Concealment
+from twinref.core.receiver.concealment.fields import Field, Mask, earlier_motion, spread
+from twinref.core.receiver.concealment.overlap import move_smoothly
+from twinref.core.receiver.concealment.scene import Scene
 
 _BLOCK = 32  # quarter samples
 _LEAST_COVER = 0.25  # of a block: with less projected onto it, it is a hole
@@ -40,7 +40,7 @@ class OpticalFlow(Concealment):
     def prepare(self) -> None:
         load([__name__])
 
-    def conceal(self, scene: Scene) -> Picture:
+    def conceal(self, scene: Scene) -> PaddedPicture:
         field = median_filtered(spread(*earlier_motion(scene)))
         # What lands on the border may come from outside the picture, so the border keeps its own motion.
         field[1:-1, 1:-1] = spread(*projected(field))[1:-1, 1:-1]

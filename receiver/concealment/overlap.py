@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, Table, i16, i32, u8
-from codec.jit.ops import convert, load, local, store
-from codec.macroblock import clamp
-from codec.pixels.interpolate import interpolate_chroma, interpolate_luma
-from codec.pixels.lanes import store_two_rows, two_rows
-from codec.pixels.picture import Picture, Planes, extend_edges
-from receiver.concealment.fields import Field, packed
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, Table, i16, i32, u8
+from twinref.core.codec.jit.ops import convert, load, local, store
+from twinref.core.codec.macroblock import clamp
+from twinref.core.codec.pixels.interpolate import interpolate_chroma, interpolate_luma
+from twinref.core.codec.pixels.lanes import store_two_rows, two_rows
+from twinref.core.codec.pixels.picture import PaddedPicture, Planes, extend_edges
+from twinref.core.receiver.concealment.fields import Field, packed
 
 # A cell lies between the centres of four 8x8 blocks. Its samples are 8 rows of luma, then 4 of both chroma planes.
 _ROWS = 12
@@ -71,11 +71,11 @@ def _move(target: Planes, source: Planes, field: Ptr[i32]) -> None:
     extend_edges(target, target.width, target.height)
 
 
-def move_smoothly(source: Picture, field: Field) -> Picture:
+def move_smoothly(source: PaddedPicture, field: Field) -> PaddedPicture:
     """Always a new picture."""
     if field.shape != (2 * source.rows, 2 * source.columns, 2):
         raise ValueError("the field needs one vector for each 8x8 block of the picture")
-    vectors, target = packed(field), Picture(source.columns, source.rows)
+    vectors, target = packed(field), PaddedPicture(source.columns, source.rows)
     if vectors.any():
         _move(target.planes, source.planes, vectors)
     else:
@@ -83,7 +83,7 @@ def move_smoothly(source: Picture, field: Field) -> Picture:
     return target
 
 
-def mean_picture(first: Picture, second: Picture) -> Picture:
-    mean = Picture(first.columns, first.rows)
+def mean_picture(first: PaddedPicture, second: PaddedPicture) -> PaddedPicture:
+    mean = PaddedPicture(first.columns, first.rows)
     np.subtract(first.samples | second.samples, (first.samples ^ second.samples) >> 1, out=mean.samples)
     return mean

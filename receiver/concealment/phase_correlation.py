@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from video.frame import Plane
+from twinref.core.video.frame import Plane
 
 TILE = 32
 _WINDOW = 2 * TILE

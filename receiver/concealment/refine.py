@@ -1,10 +1,10 @@
 """Measures the motion between two decoded pictures. An encoder's vectors are only a start: they also save bits."""
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import Ptr, i32
-from codec.macroblock import vector, vector_x, vector_y
-from codec.pixels.picture import Planes
-from receiver.concealment.boundary import STEPS, strip_error
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, i32
+from twinref.core.codec.macroblock import vector, vector_x, vector_y
+from twinref.core.codec.pixels.picture import Planes
+from twinref.core.receiver.concealment.boundary import STEPS, strip_error
 
 _STEP_COST = 24  # squared error that each quarter sample away from the encoder's vector must save
 _MOST_MOVES = 6

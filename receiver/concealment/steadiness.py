@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from receiver.concealment.fields import Field
-from receiver.scene import Scene
+from twinref.core.receiver.concealment.fields import Field
+from twinref.core.receiver.concealment.scene import Scene
 
 _HISTORY = 4  # frames
 _SMALL_MOTION = 16  # quarter samples, squared: every block that moves by more has about the same say

@@ -6,14 +6,14 @@ carrying the block's prediction on over the edge, into samples that are known.
 
 from typing import Annotated
 
-from codec.jit.kernel import inline, kernel
-from codec.jit.layout import BY_ADDRESS, Ptr, Struct, f32, i16, i32, i64, u8
-from codec.jit.ops import absolute, load, local, mask_bits, splat, store, view
-from codec.macroblock import vector, vector_x, vector_y
-from codec.pixels.interpolate import interpolate_luma
-from codec.pixels.picture import Planes, luma_at
-from receiver.concealment.boundary import STEPS, known_sides, macroblock_error, outer_error, strip_error
-from receiver.concealment.later_frame import END, PROVISIONAL, Later, state_at
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import BY_ADDRESS, Ptr, Struct, f32, i16, i32, i64, u8
+from twinref.core.codec.jit.ops import absolute, load, local, mask_bits, splat, store, view
+from twinref.core.codec.macroblock import vector, vector_x, vector_y
+from twinref.core.codec.pixels.interpolate import interpolate_luma
+from twinref.core.codec.pixels.picture import Planes, luma_at
+from twinref.core.receiver.concealment.boundary import STEPS, known_sides, macroblock_error, outer_error, strip_error
+from twinref.core.receiver.concealment.later_frame import END, PROVISIONAL, Later, state_at
 
 _MAX_GROUPS = 8
 _MAX_VECTORS = 4 * _MAX_GROUPS

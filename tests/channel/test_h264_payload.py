@@ -3,7 +3,7 @@ from aiortc.codecs.h264 import h264_depayload
 from hypothesis import given
 from hypothesis import strategies as st
 
-from channel.h264_payload import Depacketizer, packetize
+from twinref.core.channel.rtp.h264_payload import Depacketizer, packetize
 
 NALS = st.lists(
     st.builds(lambda header, body: bytes([header]) + body, st.sampled_from(b"\x06\x41\x65\x67"), st.binary(min_size=1)),

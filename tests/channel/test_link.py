@@ -4,11 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from channel.link import QUANTILES
-from channel.mahimahi import read_mahimahi
 from tests.channel.traffic import carry, lost, numbered, relay_with
 from tests.support import unavailable
-from video.errors import InputError
+from twinref.core.channel.link.mahimahi import read_mahimahi
+from twinref.core.channel.link.model import QUANTILES
+from twinref.core.video.errors import InputError
 
 
 def packets(count, size=8):

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from channel.loss import draw, four_state, gilbert, gilbert_elliott, independent
-from video.errors import InputError
+from twinref.core.channel.link.loss import draw, four_state, gilbert, gilbert_elliott, independent
+from twinref.core.video.errors import InputError
 
 PACKETS = 200_000
 

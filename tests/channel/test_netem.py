@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from channel.loss import four_state, gilbert_elliott
-from channel.netem import parse_netem
-from channel.settings import Impairments
-from video.errors import InputError
+from twinref.core.channel.link.loss import four_state, gilbert_elliott
+from twinref.core.channel.link.netem import parse_netem
+from twinref.core.channel.link.settings import Impairments
+from twinref.core.video.errors import InputError
 
 
 def conditions(text):

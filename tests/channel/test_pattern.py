@@ -1,7 +1,7 @@
 import pytest
 
-from channel.pattern import parse_pattern, read_pattern
-from video.errors import InputError
+from twinref.core.channel.link.pattern import parse_pattern, read_pattern
+from twinref.core.video.errors import InputError
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])

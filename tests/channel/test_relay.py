@@ -4,10 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import channel.relay
-from channel.relay import IDLE_SECONDS, MAX_FLOWS
-from channel.rtp import MediaPacket
 from tests.channel.traffic import REPORT, carry, lost, media, numbered, relay_with
+from twinref.core.channel.relay import IDLE_SECONDS, MAX_FLOWS
+from twinref.core.channel.rtp.packet import MediaPacket
 
 BURSTY = {"loss": "20%", "burst": 2}
 
@@ -141,7 +140,7 @@ def test_flows_past_the_limit_are_refused_until_others_go_quiet():
 
 
 def test_held_bytes_are_bounded(monkeypatch):
-    monkeypatch.setattr(channel.relay, "MAX_HELD_BYTES", 30_000)
+    monkeypatch.setattr("twinref.core.channel.relay.MAX_HELD_BYTES", 30_000)
     relay = relay_with(delay="1s")
     for start in (0, 5):
         assert lost(relay, (numbered(n, 10_000) for n in range(5)), interval=0, start=start) == [3, 4]

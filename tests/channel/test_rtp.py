@@ -3,9 +3,9 @@ from aiortc.rtp import RtcpPacket, RtcpReceiverInfo
 from hypothesis import given
 from hypothesis import strategies as st
 
-from channel import rtcp
-from channel.extension import MAX_TICKS, FrameTag, frame_number
-from channel.rtp import HEADER_BYTES, MediaPacket, sequence_step, timestamp_step
+from twinref.core.channel.rtp import rtcp
+from twinref.core.channel.rtp.extension import MAX_TICKS, FrameTag, frame_number
+from twinref.core.channel.rtp.packet import HEADER_BYTES, MediaPacket, sequence_step, timestamp_step
 
 # Version 1 of the wire format, as docs/live.md gives it.
 WIRE = bytes.fromhex("90e0fffe 00015f90 12345679 bede0002 16 0000012c c00bb8 41aa")

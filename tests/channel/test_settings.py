@@ -1,9 +1,9 @@
 import pytest
 from pydantic import ValidationError
 
-from channel.settings import ChannelSettings
-from channel.units import format_duration, parse_duration
-from video.errors import InputError
+from twinref.core.channel.link.settings import ChannelSettings
+from twinref.core.channel.units import format_duration, parse_duration
+from twinref.core.video.errors import InputError
 
 
 @pytest.mark.parametrize(

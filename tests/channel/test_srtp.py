@@ -4,11 +4,11 @@ from dataclasses import replace
 import pytest
 from aiortc.rtp import RtcpSenderInfo
 
-from channel import rtcp
-from channel.extension import FrameTag, frame_number
-from channel.rtp import HEADER_BYTES, MediaPacket
-from channel.srtp import MAX_PROTECTED_MTU, TAG_BYTES, Srtp, read_key
-from video.errors import InputError
+from twinref.core.channel.rtp import rtcp
+from twinref.core.channel.rtp.extension import FrameTag, frame_number
+from twinref.core.channel.rtp.packet import HEADER_BYTES, MediaPacket
+from twinref.core.channel.rtp.srtp import MAX_PROTECTED_MTU, TAG_BYTES, Srtp, read_key
+from twinref.core.video.errors import InputError
 
 KEY = bytes(range(30))
 PACKET = MediaPacket(2, 10, 0, True, b"\x41a secret picture", FrameTag(7, 3000))

@@ -1,10 +1,10 @@
 import pytest
 
-from channel.pattern import read_pattern
-from channel.trace import HEADER, parse_trace
 from tests.channel.traffic import REPORT, carry, media, numbered, relay_with
 from tests.support import ROOT
-from video.errors import InputError
+from twinref.core.channel.link.pattern import read_pattern
+from twinref.core.channel.link.trace import HEADER, parse_trace
+from twinref.core.video.errors import InputError
 
 FIXTURE = ROOT / "tests/fixtures/trace-v1.csv"
 ROUGH = {"loss": "10%", "burst": 2, "delay": "30ms", "jitter": "20ms", "duplicate": "5%", "corrupt": "5%"}

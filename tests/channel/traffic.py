@@ -2,11 +2,11 @@
 
 import struct
 
-from channel.extension import FrameTag
-from channel.relay import Relay
-from channel.rtp import MediaPacket
-from channel.settings import ChannelSettings
-from channel.timeline import Phase, Timeline
+from twinref.core.channel.link.settings import ChannelSettings
+from twinref.core.channel.link.timeline import Phase, Timeline
+from twinref.core.channel.relay import Relay
+from twinref.core.channel.rtp.extension import FrameTag
+from twinref.core.channel.rtp.packet import MediaPacket
 
 REPORT = struct.pack("!BBHI20x", 0x80, 200, 6, 2)
 TICKS = 3000

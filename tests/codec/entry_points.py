@@ -1,10 +1,10 @@
 """Kernels around the inline helpers, so that tests can call them."""
 
-from codec.jit.kernel import kernel
-from codec.jit.layout import Ptr, i16, i32, u8
-from codec.jit.ops import load, store
-from codec.pixels.transform import forward_transform, hadamard, inverse_transform
-from codec.search.distortion import block_satd
+from twinref.core.codec.jit.kernel import kernel
+from twinref.core.codec.jit.layout import Ptr, i16, i32, u8
+from twinref.core.codec.jit.ops import load, store
+from twinref.core.codec.pixels.transform import forward_transform, hadamard, inverse_transform
+from twinref.core.codec.search.distortion import block_satd
 
 
 @kernel

@@ -9,19 +9,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from codec.encoder import Encoder
-from codec.macroblock import COLUMNS, INTER, INTRA_4X4, INTRA_16X16, PCM, QUADRANTS, ROWS, WHOLE
-from codec.nal import annexb, is_slice
-from codec.settings import CodingSettings, SchemeName
-from codec.side.messages import Kind, read_messages
-from receiver.player import Player, play
-from receiver.restore import standard_stream
 from tests.oracle import ffmpeg_pictures
 from tests.support import needs
 from tests.transmit import coded_frames, cropped, encoded, size
-from video.errors import InputError
-from video.frame import Frame, VideoFormat
-from video.quality import psnr
+from twinref.core.codec.encoder import Encoder
+from twinref.core.codec.macroblock import COLUMNS, INTER, INTRA_4X4, INTRA_16X16, PCM, QUADRANTS, ROWS, WHOLE
+from twinref.core.codec.nal import annexb, is_slice
+from twinref.core.codec.settings import CodingSettings, SchemeName
+from twinref.core.codec.side.messages import Kind, read_messages
+from twinref.core.receiver.decoding.player import Player, play
+from twinref.core.receiver.decoding.restore import standard_stream
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import Frame, VideoFormat
+from twinref.core.video.quality import psnr
 
 SCHEMES = get_args(SchemeName)
 SEPARABLE = [scheme for scheme in SCHEMES if scheme not in ("adaptive", "mdc", "periodic")]

@@ -2,10 +2,12 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT
 
 MODULE = """
-from codec.jit.kernel import kernel
+from twinref.core.codec.jit.kernel import kernel
 
 
 @kernel
@@ -29,3 +31,24 @@ def test_kernels_are_cached_by_their_source_and_run_without_numba(tmp_path):
     assert run(1) == (first, files)
     second, files = run(2)
     assert (second, len(files)) == ("3 False", 2)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "from mine import tables",
+        "from . import tables",
+        "from .tables import STEP",
+        "import os, mine.tables as tables",
+        "try:\n    from mine.tables import (\n        STEP,\n    )\nfinally:\n    pass",
+    ],
+)
+def test_every_form_of_import_is_followed(tmp_path, statement):
+    (tmp_path / "mine").mkdir()
+    files = {"__init__": "", "tables": "from mine import deeper", "deeper": "from . import tables", "top": statement}
+    for name, text in (files | {"unused": ""}).items():
+        (tmp_path / "mine" / f"{name}.py").write_text(text)
+    program = "from twinref.core.codec.jit.sources import *; print(*sorted(imported_modules('mine.top')))"
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=environment, text=True)
+    assert output.split() == ["mine.deeper", "mine.tables", "mine.top"]

@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codec import error_models as models
 from tests.transmit import encoded, shown
-from video.errors import InputError
-from video.frame import Frame
+from twinref.core.codec import error_models as models
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import Frame
 
 TYPES = ["type1", "type2", "type3"]
 EIGHTHS = [count / 8 for count in range(1, 8)]

@@ -5,13 +5,13 @@ import io
 import numpy as np
 import pytest
 
-from codec.errors import StreamError, UnsupportedStream
-from codec.nal import read_access_units
-from receiver.player import play
 from tests.oracle import ffmpeg_pictures, x264_units
 from tests.transmit import cropped
-from video.frame import Frame
-from video.quality import psnr
+from twinref.core.codec.errors import StreamError, UnsupportedStream
+from twinref.core.codec.nal import read_access_units
+from twinref.core.receiver.decoding.player import play
+from twinref.core.video.frame import Frame
+from twinref.core.video.quality import psnr
 
 
 @pytest.fixture(scope="module")

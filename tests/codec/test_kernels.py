@@ -5,10 +5,13 @@ from itertools import product
 import numpy as np
 import pytest
 
-from codec.coded_frame import CodedFrame
-from codec.decoder import reconstruct
-from codec.pixels import edge_filters
-from codec.pixels.interpolate import (
+from tests.codec import plain
+from tests.codec.entry_points import byte_at, transforms
+from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.decoder import reconstruct
+from twinref.core.codec.fec.galois import combinations, solve
+from twinref.core.codec.pixels import edge_filters
+from twinref.core.codec.pixels.interpolate import (
     MARGIN,
     attach_half_planes,
     fill_half_planes,
@@ -16,14 +19,11 @@ from codec.pixels.interpolate import (
     interpolate_chroma,
     interpolate_luma,
 )
-from codec.pixels.picture import Picture
-from codec.pixels.transform import ZIGZAG
-from codec.search.distortion import sad, satd, ssd
-from codec.search.quantise import PER_STEP, WORTH_A_LOOK, blocks_worth_quantising
-from codec.side.galois import combinations, solve
-from tests.codec import plain
-from tests.codec.entry_points import byte_at, transforms
-from video.frame import Frame
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.codec.pixels.transform import ZIGZAG
+from twinref.core.codec.search.distortion import sad, satd, ssd
+from twinref.core.codec.search.quantise import PER_STEP, WORTH_A_LOOK, blocks_worth_quantising
+from twinref.core.video.frame import Frame
 
 
 @pytest.fixture(params=["random", "extreme"])
@@ -74,7 +74,7 @@ def test_finding_the_blocks_to_quantise(samples):
 @pytest.mark.parametrize("stored", [False, True])
 def test_interpolation_at_every_fraction_and_far_outside(samples, stored):
     frame, out = frame_of(samples), np.empty((16, 16), np.uint8)
-    picture = Picture.of(frame)
+    picture = PaddedPicture.of(frame)
     if stored:
         attach_half_planes(picture, half_plane_buffer(picture))
         fill_half_planes(picture.planes, -MARGIN, 32 + MARGIN)
@@ -95,7 +95,7 @@ def test_weighted_mean(samples, weight):
     if weight != 4:
         frame.macroblocks["ref"], frame.slices["weighted"], frame.slices["weight_shift"] = 0, 1, 2
         frame.slices["weights"][0, 0], frame.slices["weights"][0, 1] = weight, 8 - weight
-    mixed = reconstruct(frame, [Picture.of(first), Picture.of(second)]).frame()
+    mixed = reconstruct(frame, [PaddedPicture.of(first), PaddedPicture.of(second)]).frame()
     for result, a, b in zip(mixed.planes, first.planes, second.planes, strict=True):
         assert (result == (weight * a.astype(int) + (8 - weight) * b.astype(int) + 4) >> 3).all()
 

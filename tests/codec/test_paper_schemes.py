@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.transmit import coded_frames, cropped, encoded, qualities, shown, size
-from video.frame import Frame
+from twinref.core.video.frame import Frame
 
 
 @pytest.fixture(scope="module")

@@ -2,11 +2,11 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codec.errors import StreamError
-from codec.side.messages import Message, read_messages, side_nal
-from codec.side.parity_decoder import ParityDecoder
-from codec.side.parity_encoder import ParityEncoder
-from codec.side.parity_format import Parity, symbol_count
+from twinref.core.codec.errors import StreamError
+from twinref.core.codec.fec.decoder import ParityDecoder
+from twinref.core.codec.fec.encoder import ParityEncoder
+from twinref.core.codec.fec.format import Parity, symbol_count
+from twinref.core.codec.side.messages import Message, read_messages, side_nal
 
 SIZE, WINDOW = 20, 48
 

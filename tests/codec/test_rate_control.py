@@ -3,13 +3,13 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from codec.encoder import Encoder
-from codec.nal import annexb
-from codec.settings import CodingSettings
 from tests.transmit import encoded
-from video.convert import resize
-from video.frame import VideoFormat
-from video.source import open_source
+from twinref.core.codec.encoder import Encoder
+from twinref.core.codec.nal import annexb
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.video.convert import resize
+from twinref.core.video.frame import VideoFormat
+from twinref.core.video.source import open_source
 
 
 @pytest.fixture(scope="module")

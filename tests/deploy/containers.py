@@ -14,8 +14,8 @@ import sysconfig
 import venv
 from pathlib import Path
 
-from codec.kernels import cache_folder
 from tests.running import PATIENCE_SECONDS, ip
+from twinref.core.codec.kernels import cache_folder
 
 SUBNET = "198.51.100"
 

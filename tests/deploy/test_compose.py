@@ -16,7 +16,7 @@ import yaml
 from tests.deploy.containers import Engine
 from tests.running import eventually, fetch, private_network
 from tests.support import ROOT, needs
-from twinref.web.roles import total
+from twinref.demo.page.roles import total
 
 OURS = ("page", "sender", "relay", "receiver")
 DOCKERFILE = (ROOT / "Dockerfile").read_text()

@@ -11,9 +11,9 @@ import yaml
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from receiver.metrics import ReceiverMetrics
 from tests.running import Demo, eventually, fetch, private_network
 from tests.support import ROOT, needs
+from twinref.core.receiver.metrics import ReceiverMetrics
 
 DEPLOY = ROOT / "deploy"
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboards/twinref.json").read_text())

@@ -3,7 +3,7 @@
 from itertools import islice
 
 from tests.transmit import cropped
-from video.source import open_source
+from twinref.core.video.source import open_source
 
 
 def small_clip():

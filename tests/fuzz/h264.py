@@ -2,14 +2,14 @@
 
 import random
 
-from codec.decoder import parse_frame, reconstruct
-from codec.errors import StreamError
-from codec.nal import PPS, SPS, is_slice, nal_type
-from codec.pixels.picture import Picture
-from codec.syntax.parameter_sets import ParameterSets
 from tests.fuzz.damage import damaged, small_clip
 from tests.oracle import x264_units
 from tests.transmit import encoded
+from twinref.core.codec.decoder import parse_frame, reconstruct
+from twinref.core.codec.errors import StreamError
+from twinref.core.codec.nal import PPS, SPS, is_slice, nal_type
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.codec.syntax.parameter_sets import ParameterSets
 
 LARGEST = 400  # macroblocks: a damaged size may be valid but huge, which would only make the run slow
 
@@ -30,7 +30,7 @@ def _streams():
 
 def run(seed: int, inputs: int) -> None:
     chance, streams, accepted = random.Random(seed), list(_streams()), 0
-    references = [Picture.of(frame) for frame in small_clip()[:2]]
+    references = [PaddedPicture.of(frame) for frame in small_clip()[:2]]
     for _ in range(inputs):
         stream, sets = chance.choice(streams), ParameterSets()
         try:

@@ -4,11 +4,11 @@ import logging
 import random
 from itertools import islice
 
-from codec.settings import CodingSettings
-from receiver.core import Receiver
-from sender.core import Sender
 from tests.wire import SMALL, clip, converse, wait
-from video.source import open_source
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.receiver.core import ReceiverCore
+from twinref.core.sender.core import SenderCore
+from twinref.core.video.source import open_source
 
 FRAMES = 40
 MAX_PICTURES = 2500  # for one damaged stream: twice the longest outage, and frames that were claimed to be early
@@ -33,7 +33,7 @@ def run(seed: int, inputs: int) -> None:
 
 
 def _sender(coding):
-    return Sender(SMALL, CodingSettings(**coding), 0.0, feedback=True, samples=True, seed=1)
+    return SenderCore(SMALL, CodingSettings(**coding), 0.0, feedback=True, samples=True, seed=1)
 
 
 def _record(frames, coding, chance):
@@ -41,7 +41,7 @@ def _record(frames, coding, chance):
     _, media = converse(
         _sender(coding),
         frames,
-        Receiver(feedback=True, seed=1),
+        ReceiverCore(feedback=True, seed=1),
         lose=lambda event: event.frame and chance.random() < 0.1,
         lose_back=feedback.append,
     )
@@ -49,8 +49,8 @@ def _record(frames, coding, chance):
 
 
 def _exercise_receiver(media, chance):
-    receiver, shown, damaged = Receiver(), 0, 0
-    asking = Receiver(feedback=True, seed=1) if chance.random() < 0.2 else None
+    receiver, shown, damaged = ReceiverCore(), 0, 0
+    asking = ReceiverCore(feedback=True, seed=1) if chance.random() < 0.2 else None
     untagged, keep = chance.random() < 0.3, chance.random()
     for time, data in media:
         if untagged and data[0] == 0x90:

@@ -14,7 +14,7 @@ HANG_SECONDS = 600
 
 
 def run_batch(target: str, seed: int, inputs: int) -> None:
-    from codec.jit.layout import CHECKED
+    from twinref.core.codec.jit.layout import CHECKED
 
     assert CHECKED
     faulthandler.enable()

@@ -2,12 +2,12 @@
 
 import random
 
-from codec.errors import UnsupportedStream
-from codec.side.messages import Message, read_messages, side_nal
-from receiver import concealment
-from receiver.player import play
 from tests.fuzz.damage import damaged, small_clip
 from tests.transmit import encoded
+from twinref.core.codec.errors import UnsupportedStream
+from twinref.core.codec.side.messages import Message, read_messages, side_nal
+from twinref.core.receiver import concealment
+from twinref.core.receiver.decoding.player import play
 
 _CODINGS = (
     {"qp": 20, "parity": 0.5},

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import pytest
 
-from channel.extension import FrameTag
-from channel.rtp import MediaPacket
-from receiver import buffer
-from receiver.core import Receiver
-from receiver.player import play
-from receiver.stream import MAX_CONCEALED_FRAMES
 from tests.wire import Event, clip, encode, metric, pixels, receive, transmit, wait, without
-from video.frame import VideoFormat
+from twinref.core.channel.rtp.extension import FrameTag
+from twinref.core.channel.rtp.packet import MediaPacket
+from twinref.core.receiver.core import ReceiverCore
+from twinref.core.receiver.decoding.player import play
+from twinref.core.receiver.playout import buffer
+from twinref.core.receiver.playout.stream import MAX_CONCEALED_FRAMES
+from twinref.core.video.frame import VideoFormat
 
 FRAMES = 90
 
@@ -99,7 +99,7 @@ def test_the_first_packets_lost(units):
 
 def test_a_late_join_owes_no_earlier_frames(units):
     events = [event for event in transmit(units) if event.time > 1.49]
-    pictures, _ = receive(events, Receiver(listening_since=1.49))
+    pictures, _ = receive(events, ReceiverCore(listening_since=1.49))
     assert indexes(pictures) == list(range(45, FRAMES))
     assert pixels(pictures)[15:] == pixels(units)[60:]
 

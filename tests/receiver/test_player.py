@@ -3,18 +3,18 @@ import random
 import numpy as np
 import pytest
 
-from codec.encoder import Encoder
-from codec.errors import UnsupportedStream
-from codec.nal import is_slice, read_access_units
-from codec.settings import CodingSettings
-from codec.side.messages import Kind, read_messages
-from receiver.player import REPAIR_WINDOW, Player, play
-from receiver.restore import standard_stream
 from tests.oracle import ffmpeg_pictures, x264_units
 from tests.support import ROOT
 from tests.transmit import cropped, encoded, panning, qualities, same, shown, size
-from video.frame import VideoFormat
-from video.quality import psnr, worst_mean
+from twinref.core.codec.encoder import Encoder
+from twinref.core.codec.errors import UnsupportedStream
+from twinref.core.codec.nal import is_slice, read_access_units
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.codec.side.messages import Kind, read_messages
+from twinref.core.receiver.decoding.player import REPAIR_WINDOW, Player, play
+from twinref.core.receiver.decoding.restore import standard_stream
+from twinref.core.video.frame import VideoFormat
+from twinref.core.video.quality import psnr, worst_mean
 
 
 @pytest.fixture(scope="module")

@@ -2,22 +2,22 @@ from statistics import fmean
 
 import pytest
 
-from channel.loss import draw, gilbert
-from codec.settings import CodingSettings
-from receiver.core import Receiver
-from sender.core import Sender
 from tests.support import write_clip
 from tests.wire import FPS, clip, converse, encode, metric, pixels, receive, transmit, without
-from video.frame import VideoFormat
-from video.quality import psnr
-from video.reference import Reference
-from video.source import open_source
+from twinref.core.channel.link.loss import draw, gilbert
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.receiver.core import ReceiverCore
+from twinref.core.sender.core import SenderCore
+from twinref.core.video.frame import VideoFormat
+from twinref.core.video.quality import psnr
+from twinref.core.video.reference import Reference
+from twinref.core.video.source import open_source
 
 QCIF = VideoFormat(176, 144, FPS)
 
 
 def against(source, **options):
-    return Receiver(reference=Reference(open_source(source)), **options)
+    return ReceiverCore(reference=Reference(open_source(source)), **options)
 
 
 def test_psnr_stays_aligned_through_a_late_join_losses_and_a_loop(kernels, carphone_frames, tmp_path):
@@ -27,7 +27,7 @@ def test_psnr_stays_aligned_through_a_late_join_losses_and_a_loop(kernels, carph
     assert [picture.psnr for picture in pictures] == [psnr(p.frame, source[p.index % 25]) for p in pictures]
     assert metric(receiver, "psnr_db") == pictures[-1].psnr
     assert metric(receiver, "frame_psnr_db_count") == 45
-    assert pixels(pictures) == pixels(receive(events[1:], Receiver(listening_since=0.9))[0])
+    assert pixels(pictures) == pixels(receive(events[1:], ReceiverCore(listening_since=0.9))[0])
 
 
 @pytest.mark.parametrize(("reference", "reason"), [("scene:qcif", "arrived whole"), ("scene:cif", "it is 352x288")])
@@ -50,8 +50,8 @@ def test_the_coarsest_stream_under_heavy_loss_still_matches_its_source(kernels, 
 @pytest.mark.parametrize(("scheme", "loss"), [("single", 0), ("single", 0.1), ("adaptive", 0.1)])
 def test_samples_estimate_psnr_within_half_a_decibel(kernels, carphone_frames, scheme, loss):
     frames, pattern = clip(carphone_frames, 450, QCIF), draw(gilbert(loss, 2), 450, seed=4)
-    sender = Sender(QCIF, CodingSettings(scheme=scheme, gop=60, effort="fast"), 0.0, samples=True, seed=1)
-    receiver = Receiver()
+    sender = SenderCore(QCIF, CodingSettings(scheme=scheme, gop=60, effort="fast"), 0.0, samples=True, seed=1)
+    receiver = ReceiverCore()
     pictures, _ = converse(sender, frames, receiver, lose=lambda event: event.frame and pattern.lost(event.frame))
     estimates = [picture.estimated_psnr for picture in pictures if picture.estimated_psnr]
     assert fmean(estimates) == pytest.approx(fmean(psnr(p.frame, frames[p.index]) for p in pictures), abs=0.5)
@@ -61,8 +61,8 @@ def test_samples_estimate_psnr_within_half_a_decibel(kernels, carphone_frames, s
 
 def test_samples_count_towards_the_bitrate(kernels, carphone_frames):
     def bytes_sent(samples):
-        sender = Sender(QCIF, CodingSettings(scheme="single", bitrate="128k"), 0.0, samples=samples)
-        converse(sender, carphone_frames, Receiver())
+        sender = SenderCore(QCIF, CodingSettings(scheme="single", bitrate="128k"), 0.0, samples=samples)
+        converse(sender, carphone_frames, ReceiverCore())
         return metric(sender, "payload_bytes_total")
 
     assert bytes_sent(samples=True) == pytest.approx(bytes_sent(samples=False), rel=0.04)

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from channel.extension import FrameTag
-from channel.rtp import MediaPacket
-from receiver.playout import PlayoutClock
-from receiver.sequence import Sequence
+from twinref.core.channel.rtp.extension import FrameTag
+from twinref.core.channel.rtp.packet import MediaPacket
+from twinref.core.receiver.playout.clock import PlayoutClock
+from twinref.core.receiver.playout.sequence import SequenceTracker
 
 FIRSTS = [100, 65533]
 
@@ -17,7 +17,7 @@ def packet(number, frame, resent=False):
 
 
 def follow(first, offsets, per_frame=1):
-    sequence = Sequence(packet(first, 0), 0)
+    sequence = SequenceTracker(packet(first, 0), 0)
     fresh = [sequence.add(packet(first + offset, offset // per_frame), offset // per_frame, 0.0) for offset in offsets]
     return sequence, fresh
 

@@ -2,20 +2,20 @@ import random
 
 import pytest
 
-from channel.loss import draw, gilbert
-from channel.rtp import MediaPacket
-from codec.settings import CodingSettings
-from receiver.core import Receiver
-from sender.core import Sender
-from sender.feedback import MAX_RESENDS
 from tests.wire import SMALL, clip, converse, metric, pixels
+from twinref.core.channel.link.loss import draw, gilbert
+from twinref.core.channel.rtp.packet import MediaPacket
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.receiver.core import ReceiverCore
+from twinref.core.sender.core import SenderCore
+from twinref.core.sender.feedback import MAX_RESENDS
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
 
 def ends(scheme="single", jitter=0.025, feedback=True, **coding):
-    sender = Sender(SMALL, CodingSettings(scheme=scheme, gop=0, **coding), 0.0, feedback=feedback, seed=1)
-    return sender, Receiver(feedback=True, jitter=jitter, seed=1)
+    sender = SenderCore(SMALL, CodingSettings(scheme=scheme, gop=0, **coding), 0.0, feedback=feedback, seed=1)
+    return sender, ReceiverCore(feedback=True, jitter=jitter, seed=1)
 
 
 def is_resend(event):
@@ -31,7 +31,7 @@ def test_a_resend_in_time_hides_the_loss(carphone_frames, scheme):
     frames = clip(carphone_frames, 60)
     sender, receiver = ends(scheme, jitter=0.3)
     pictures, sent = converse(sender, frames, receiver, lose=first_time(20, 21, 40))
-    assert pixels(pictures) == pixels(converse(ends(scheme)[0], frames, Receiver())[0])
+    assert pixels(pictures) == pixels(converse(ends(scheme)[0], frames, ReceiverCore())[0])
     assert sorted(event.frame for event in sent if is_resend(event)) == [20, 21, 40]
     assert [metric(receiver, "packets_total", outcome=outcome) for outcome in ("lost", "resent")] == [3, 3]
     assert metric(sender, "round_trip_seconds") == pytest.approx(0.1, abs=0.001)
@@ -73,7 +73,7 @@ def test_a_frame_that_cannot_be_resent_is_coded_around(carphone_frames, delay, r
 @pytest.mark.parametrize("join", [0.99, 1.2], ids=["at parameter sets", "between them"])
 def test_a_late_joiner_gets_one_keyframe(carphone_frames, join):
     sender, _ = ends()
-    receiver = Receiver(feedback=True, listening_since=join)
+    receiver = ReceiverCore(feedback=True, listening_since=join)
     pictures, _ = converse(sender, clip(carphone_frames, 90), receiver, lose=lambda event: event.time < join)
     assert all(picture.exact for picture in pictures[15:])
     assert metric(sender, "keyframes_total") == 2
@@ -81,7 +81,7 @@ def test_a_late_joiner_gets_one_keyframe(carphone_frames, join):
 
 def test_reports_tell_the_loss_and_its_bursts(carphone_frames, monkeypatch):
     told = []
-    monkeypatch.setattr("codec.encoder.Encoder.expect", lambda _, loss, burst: told.append((loss, burst)))
+    monkeypatch.setattr("twinref.core.codec.encoder.Encoder.expect", lambda _, loss, burst: told.append((loss, burst)))
     pattern = draw(gilbert(0.2, 4), 900, seed=1)
     sender, receiver = ends()
     lose = first_time(*(index for index in range(5, 900) if pattern.lost(index)))
@@ -91,8 +91,10 @@ def test_reports_tell_the_loss_and_its_bursts(carphone_frames, monkeypatch):
 
 def test_the_encoder_is_told_when_feedback_starts_and_stops(carphone_frames, monkeypatch, caplog):
     alive, expected = [], []
-    monkeypatch.setattr("codec.encoder.Encoder.set_feedback", lambda _, state: alive.append(state))
-    monkeypatch.setattr("codec.encoder.Encoder.expect", lambda _, loss, burst: expected.append((loss, burst)))
+    monkeypatch.setattr("twinref.core.codec.encoder.Encoder.set_feedback", lambda _, state: alive.append(state))
+    monkeypatch.setattr(
+        "twinref.core.codec.encoder.Encoder.expect", lambda _, loss, burst: expected.append((loss, burst))
+    )
     sender, receiver = ends(expect_loss=0.1, expect_burst=3)
     converse(sender, clip(carphone_frames, 150), receiver, lose_back=lambda event: event.time > 3)
     assert alive == [True] * (len(alive) - 1) + [False]

@@ -2,15 +2,15 @@ from fractions import Fraction
 
 import pytest
 
-from channel.h264_payload import Depacketizer
-from channel.rtp import MediaPacket
-from codec.encoder import Encoder
-from codec.settings import CodingSettings
-from sender.core import Sender
-from sender.governor import Governor
-from sender.transmitter import Transmitter
 from tests.wire import SMALL, Event, clip, encode, metric, pixels, receive
-from video.errors import InputError
+from twinref.core.channel.rtp.h264_payload import Depacketizer
+from twinref.core.channel.rtp.packet import MediaPacket
+from twinref.core.codec.encoder import Encoder
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.sender.core import SenderCore
+from twinref.core.sender.governor import Governor
+from twinref.core.sender.transmitter import Transmitter
+from twinref.core.video.errors import InputError
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -29,7 +29,7 @@ def run_on_slow_machine(frames, monkeypatch, cost):
         return really_encode(encoder, frame)
 
     monkeypatch.setattr(Encoder, "encode", slowly)
-    sender = Sender(SMALL, CodingSettings(effort="best"), 0.0, shed=True, stopwatch=lambda: now)
+    sender = SenderCore(SMALL, CodingSettings(effort="best"), 0.0, shed=True, stopwatch=lambda: now)
     for frame in frames:
         now = max(now, sender.due())
         backlogs.append(now - sender.due())
@@ -39,7 +39,7 @@ def run_on_slow_machine(frames, monkeypatch, cost):
 
 def test_payloads_hold_exactly_what_the_encoder_wrote_a_frame_to_a_packet(carphone_frames):
     frames = clip(carphone_frames, 35)
-    sender = Sender(SMALL, CodingSettings(), 0.0)
+    sender = SenderCore(SMALL, CodingSettings(), 0.0)
     events = [event for frame in frames for event in events_of(sender.send(frame, sender.due()), 0)]
     packets = [MediaPacket.parse(event.data) for event in events if event.frame is not None]
     assert [Depacketizer().add(0, packet.payload) for packet in packets] == [unit.nals for unit in encode(frames)]
@@ -88,7 +88,7 @@ def test_one_slow_keyframe_changes_nothing():
 
 def test_the_receiver_follows_changes_of_scheme(carphone_frames, monkeypatch):
     changes = {11: "mdc", 22: "2hmcp", 33: "adaptive", 44: "mdc", 55: "single"}
-    sender, events, units, send = Sender(SMALL, CodingSettings(), 0.0), [], [], Transmitter.send
+    sender, events, units, send = SenderCore(SMALL, CodingSettings(), 0.0), [], [], Transmitter.send
     monkeypatch.setattr(Transmitter, "send", lambda *args, **more: units.append(args[1]) or send(*args, **more))
     for index, frame in enumerate(clip(carphone_frames, 66)):
         now = sender.due()

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import twinref
-from receiver import concealment
 from tests.support import ROOT
 from tests.video.clips import contents, noise
 from twinref.cli import run
+from twinref.core.receiver import concealment
 
 pytestmark = pytest.mark.usefixtures("kernels")
 

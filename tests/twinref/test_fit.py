@@ -3,14 +3,14 @@ import subprocess
 
 import pytest
 
-from channel.capture import PcapEncoder, read_rtp_streams
-from channel.fit import fit_models
-from channel.loss import draw, gilbert, gilbert_elliott, independent
-from channel.pattern import parse_pattern
-from channel.settings import Impairments
 from tests.channel.traffic import REPORT, media
 from tests.support import needs
 from twinref.cli import run
+from twinref.core.channel.link.fit import fit_models
+from twinref.core.channel.link.loss import draw, gilbert, gilbert_elliott, independent
+from twinref.core.channel.link.pattern import parse_pattern
+from twinref.core.channel.link.settings import Impairments
+from twinref.core.channel.rtp.capture import PcapEncoder, read_rtp_streams
 
 LOSSES = parse_pattern("0011000100000111000010" * 20)
 

@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 
 from tests.support import needs
-from video.frame import Frame
+from twinref.core.video.frame import Frame
 
 
 def noise(count=3, width=32, height=16):

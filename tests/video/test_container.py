@@ -12,10 +12,10 @@ from PIL import Image
 
 from tests.support import write_clip
 from tests.video.clips import contents, ffmpeg
-from video.convert import to_av, to_rgb
-from video.errors import InputError
-from video.quality import psnr
-from video.source import open_source, resolve_source
+from twinref.core.video.convert import to_av, to_rgb
+from twinref.core.video.errors import InputError
+from twinref.core.video.quality import psnr
+from twinref.core.video.source import open_source, resolve_source
 
 LOSSLESS = ("-c:v", "ffv1")
 

@@ -6,11 +6,11 @@ from fractions import Fraction
 import pytest
 
 from tests.video.clips import contents, ffmpeg, noise
-from video.errors import InputError
-from video.frame import Frame, VideoFormat
-from video.output import check_outputs, write_atomically
-from video.source import open_source
-from video.y4m import Y4mWriter
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import Frame, VideoFormat
+from twinref.core.video.output import check_outputs, write_atomically
+from twinref.core.video.source import open_source
+from twinref.core.video.y4m import Y4mWriter
 
 FRAMES = noise(5)
 

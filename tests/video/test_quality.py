@@ -3,9 +3,9 @@ import pytest
 
 from tests.support import write_clip
 from tests.video.clips import ffmpeg, noise
-from video.errors import InputError
-from video.frame import Frame
-from video.quality import bd_rate, mse, psnr, ssim, worst_mean
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import Frame
+from twinref.core.video.quality import bd_rate, mse, psnr, ssim, worst_mean
 
 
 @pytest.mark.parametrize(("name", "measure", "key"), [("psnr", psnr, "psnr_y"), ("ssim", ssim, "Y")])

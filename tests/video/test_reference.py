@@ -6,9 +6,9 @@ import pytest
 
 from tests.support import write_clip
 from tests.video.clips import contents
-from video.quality import psnr
-from video.reference import Reference
-from video.source import open_source
+from twinref.core.video.quality import psnr
+from twinref.core.video.reference import Reference
+from twinref.core.video.source import open_source
 
 
 @pytest.fixture(params=["uncompressed", "compressed", "of unknown length"])

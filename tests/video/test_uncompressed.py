@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.video.clips import contents, noise, y4m
-from video.errors import InputError
-from video.source import open_source
+from twinref.core.video.errors import InputError
+from twinref.core.video.source import open_source
 
 FRAMES = noise()
 

@@ -2,8 +2,8 @@ from fractions import Fraction
 
 import pytest
 
-from video.errors import InputError
-from video.units import parse_fps, parse_size, size_in_name
+from twinref.core.video.errors import InputError
+from twinref.core.video.units import parse_fps, parse_size, size_in_name
 
 
 @pytest.mark.parametrize(("text", "rate"), [("29.97", "30000/1001"), ("23.976", "24000/1001"), (" 12.5 FPS", "25/2")])

@@ -10,8 +10,8 @@ from typing import NoReturn
 from cyclopts import App, CycloptsError, Parameter
 from pydantic import ValidationError
 
-from twinref.cli.errors import describe
-from video.errors import InputError
+from twinref.config.errors import describe
+from twinref.core.video.errors import InputError
 
 BAD_INPUT = 2
 INTERRUPTED = 130

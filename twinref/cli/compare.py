@@ -8,11 +8,11 @@ from typing import Annotated, Self
 from cyclopts import Parameter
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from channel.units import Duration, listed
-from codec.settings import CodingSettings, Effort, SchemeName
-from codec.units import AnyCase, Bitrate, Share
-from twinref.cli.flags import FpsFlag, SizeFlag, SourceArgument, flat
-from video.output import check_outputs
+from twinref.config.flags import FpsFlag, SizeFlag, SourceArgument, flat
+from twinref.core.channel.units import Duration, listed
+from twinref.core.codec.settings import CodingSettings, Effort, SchemeName
+from twinref.core.codec.units import AnyCase, Bitrate, Share
+from twinref.core.video.output import check_outputs
 
 REPORT_FILE, RESULTS_FILE = "report.html", "results.csv"
 DEFAULT_LOSS, DEFAULT_BURST = 0.05, 2.0
@@ -70,14 +70,14 @@ def compare(
     fps: FpsFlag = None,
 ) -> None:
     """Find what to use on your video and link: twinref's schemes, x264, VP8 or VP9, at equal bitrate."""
-    from twinref.comparison import report
-    from twinref.comparison.contest import Bench
-    from twinref.comparison.link import Link, draw_patterns, packets_in_run, read_patterns
-    from twinref.comparison.study import Question, study
-    from twinref.report.tables import print_table
-    from twinref.shell.process import load_kernels
-    from video.source import open_source
-    from video.y4m import Y4mWriter
+    from twinref.core.video.source import open_source
+    from twinref.core.video.y4m import Y4mWriter
+    from twinref.lab.compare import report
+    from twinref.lab.compare.contest import Bench
+    from twinref.lab.compare.link import Link, draw_patterns, packets_in_run, read_patterns
+    from twinref.lab.compare.study import Question, study
+    from twinref.lab.report.tables import print_table
+    from twinref.live.process import load_kernels
 
     page, results = options.out / REPORT_FILE, options.out / RESULTS_FILE
     with open_source(source, size=size, fps=fps) as video, TemporaryDirectory(prefix="twinref-") as scratch:

@@ -8,11 +8,11 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 from cyclopts.validators import Number
 
-from codec.settings import MAX_DELAY
-from twinref.cli.flags import MtuFlag, OutputFlag, StreamArgument
 from twinref.cli.summary import print_summary
-from video.errors import InputError
-from video.output import PICTURE_SUFFIXES, check_outputs, check_suffix
+from twinref.config.flags import MtuFlag, OutputFlag, StreamArgument
+from twinref.core.codec.settings import MAX_DELAY
+from twinref.core.video.errors import InputError
+from twinref.core.video.output import PICTURE_SUFFIXES, check_outputs, check_suffix
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +38,8 @@ def decode(
         conceal: The concealment method.
         lookahead: Most frames to wait for data that mends a loss. By default the stream and the method decide.
     """
-    from channel.pattern import read_pattern
-    from receiver.concealment import check_name
+    from twinref.core.channel.link.pattern import read_pattern
+    from twinref.core.receiver.concealment import check_name
 
     if mtu and not lose:
         raise InputError("--mtu says how a pattern is applied: give one with --lose")
@@ -50,10 +50,11 @@ def decode(
     if pattern and (warning := pattern.warning()):
         log.warning("%s", warning)
 
-    from twinref import lossy, stored
-    from twinref.report.progress import progress
-    from twinref.shell.process import load_kernels
-    from video.y4m import Y4mWriter
+    from twinref.config import stored
+    from twinref.core.channel import lossy
+    from twinref.core.video.y4m import Y4mWriter
+    from twinref.lab.report.progress import progress
+    from twinref.live.process import load_kernels
 
     load_kernels()
     format, units = stored.peek_format(stored.read_units(stream), stream)

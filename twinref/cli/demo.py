@@ -5,11 +5,11 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from channel.units import parse_duration
-from twinref.cli.channel_flags import DEFAULT_CHANNEL, ChannelFlags
-from twinref.cli.flags import DEFAULT_CODING, CodingFlags, FpsFlag, SizeFlag
 from twinref.cli.page import DEFAULT_PAGE, PageFlags
-from video.errors import InputError
+from twinref.config.channel_flags import DEFAULT_CHANNEL, ChannelFlags
+from twinref.config.flags import DEFAULT_CODING, CodingFlags, FpsFlag, SizeFlag
+from twinref.core.channel.units import parse_duration
+from twinref.core.video.errors import InputError
 
 
 def demo(
@@ -40,7 +40,7 @@ def demo(
     from twinref.demo.kernels import compile_all
     from twinref.demo.plan import make_plan
     from twinref.demo.session import run_demo
-    from twinref.shell.process import load_kernels, run
+    from twinref.live.process import load_kernels, run
 
     seconds = None if duration is None else _seconds(duration)
     seed = coding.seed if "seed" in coding.model_fields_set else None

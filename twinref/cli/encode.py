@@ -4,9 +4,9 @@ from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 
-from twinref.cli.flags import DEFAULT_CODING, CodingFlags, FpsFlag, FramesFlag, OutputFlag, SizeFlag, SourceArgument
 from twinref.cli.summary import print_summary
-from video.output import H264_SUFFIXES, PICTURE_SUFFIXES, RecordFile, check_outputs, check_suffix
+from twinref.config.flags import DEFAULT_CODING, CodingFlags, FpsFlag, FramesFlag, OutputFlag, SizeFlag, SourceArgument
+from twinref.core.video.output import H264_SUFFIXES, PICTURE_SUFFIXES, RecordFile, check_outputs, check_suffix
 
 
 def encode(
@@ -27,7 +27,7 @@ def encode(
         recon: Also write the pictures that a decoder shows without loss, as Y4M.
         frames: Stop after this many frames.
     """
-    from video.source import open_source
+    from twinref.core.video.source import open_source
 
     check_suffix(output, H264_SUFFIXES)
     check_suffix(recon, PICTURE_SUFFIXES)
@@ -35,13 +35,13 @@ def encode(
         video = stack.enter_context(open_source(source, size=size, fps=fps))
         check_outputs([output, recon], [source, *video.files])
 
-        from codec.encoder import Encoder
-        from codec.nal import annexb
-        from twinref.report.progress import progress
-        from twinref.shell.process import load_kernels
-        from twinref.stored import encode_frames
-        from video.quality import psnr
-        from video.y4m import Y4mWriter
+        from twinref.config.stored import encode_frames
+        from twinref.core.codec.encoder import Encoder
+        from twinref.core.codec.nal import annexb
+        from twinref.core.video.quality import psnr
+        from twinref.core.video.y4m import Y4mWriter
+        from twinref.lab.report.progress import progress
+        from twinref.live.process import load_kernels
 
         load_kernels()
         encoder = Encoder(video.format, coding)

@@ -3,8 +3,8 @@
 import logging
 from pathlib import Path
 
-from channel.pattern import Pattern, read_pattern
-from video.errors import InputError
+from twinref.core.channel.link.pattern import Pattern, read_pattern
+from twinref.core.video.errors import InputError
 
 FEW_BURSTS = 30
 
@@ -20,10 +20,10 @@ def fit(file: Path, /, *, ssrc: str | None = None, lost_symbol: int = 1, save_pa
         lost_symbol: The digit that marks a loss in a pattern.
         save_pattern: Also write the losses as a pattern file.
     """
-    from channel.capture import is_capture
-    from channel.fit import MAX_FITTED, fit_models
-    from twinref.report.tables import print_table
-    from video.output import check_outputs, write_atomically
+    from twinref.core.channel.link.fit import MAX_FITTED, fit_models
+    from twinref.core.channel.rtp.capture import is_capture
+    from twinref.core.video.output import check_outputs, write_atomically
+    from twinref.lab.report.tables import print_table
 
     check_outputs([save_pattern], [file])
     pattern = _captured(file, ssrc) if is_capture(file) else read_pattern(file, lost_symbol)
@@ -47,7 +47,7 @@ def fit(file: Path, /, *, ssrc: str | None = None, lost_symbol: int = 1, save_pa
 
 
 def _captured(file: Path, ssrc: str | None) -> Pattern:
-    from channel.capture import read_rtp_streams
+    from twinref.core.channel.rtp.capture import read_rtp_streams
 
     streams = read_rtp_streams(file)
     if not streams:

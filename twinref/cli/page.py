@@ -4,8 +4,8 @@ import asyncio
 import logging
 from typing import Annotated
 
-from twinref.cli.flags import flat
-from twinref.web.options import PageOptions
+from twinref.config.flags import flat
+from twinref.demo.page.options import PageOptions
 
 PageFlags = Annotated[PageOptions, flat("Page")]
 DEFAULT_PAGE = PageOptions()
@@ -21,9 +21,9 @@ def page(
         relay: HOST:PORT of the relay's --http.
         receiver: HOST:PORT of the receiver's --http. It needs --reference for the comparison.
     """
-    from twinref.shell.address import parse_address
-    from twinref.shell.process import load_kernels, run
-    from twinref.web.server import serve_page
+    from twinref.demo.page.server import serve_page
+    from twinref.live.address import parse_address
+    from twinref.live.process import load_kernels, run
 
     addresses = {"sender": parse_address(sender), "relay": parse_address(relay), "receiver": parse_address(receiver)}
 

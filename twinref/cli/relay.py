@@ -7,7 +7,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from twinref.cli.channel_flags import DEFAULT_CHANNEL, ChannelFlags
+from twinref.config.channel_flags import DEFAULT_CHANNEL, ChannelFlags
 
 log = logging.getLogger(__name__)
 
@@ -38,17 +38,17 @@ def relay(
     """
     from prometheus_client import CollectorRegistry
 
-    from channel.metrics import RelayMetrics
-    from channel.relay import Relay
-    from twinref.scenario.load import load_scenario, scenario_path
-    from twinref.scenario.model import Scenario
-    from twinref.shell.address import parse_address
-    from twinref.shell.http import HttpService
-    from twinref.shell.process import clock, run
-    from twinref.shell.relay_api import RelayApi
-    from twinref.shell.relay_files import Recorder
-    from twinref.shell.relaying import RelaySockets
-    from video.output import check_outputs
+    from twinref.config.scenario.load import load_scenario, scenario_path
+    from twinref.config.scenario.model import Scenario
+    from twinref.core.channel.metrics import RelayMetrics
+    from twinref.core.channel.relay import Relay
+    from twinref.core.video.output import check_outputs
+    from twinref.live.address import parse_address
+    from twinref.live.http import HttpService
+    from twinref.live.process import clock, run
+    from twinref.live.relay_api import RelayApi
+    from twinref.live.relay_files import Recorder
+    from twinref.live.relaying import RelaySockets
 
     plan = (load_scenario(scenario) if scenario else Scenario()).with_channel(channel)
     timeline = plan.timeline(repeat=True)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from video.errors import InputError
+from twinref.core.video.errors import InputError
 
 EXPECTATION_FAILED = 1
 
@@ -31,7 +31,7 @@ def replay(
         workers: Processes for a sweep. By default there is one for each core.
         scheduler: Address of a Dask scheduler to run a sweep on.
     """
-    from twinref.scenario.load import load_scenario
+    from twinref.config.scenario.load import load_scenario
 
     plan = load_scenario(scenario)
     if source and plan.sweep and plan.sweep.clips:
@@ -40,9 +40,9 @@ def replay(
         raise InputError(f"--seed is at least 0, not {seed}")
     plan = plan.model_copy(update={"source": source or plan.source, "seed": plan.seed if seed is None else seed})
 
-    from twinref.replays import run
-    from twinref.replays.results import REPORT_FILE
-    from twinref.report.tables import print_table
+    from twinref.lab.replay import run
+    from twinref.lab.replay.results import REPORT_FILE
+    from twinref.lab.report.tables import print_table
 
     results = run.replay(plan, out, live=live, video=video, workers=workers, scheduler=scheduler)
     print_table(*results.table(), title=plan.name)

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from twinref.cli.flags import flat
-from video.errors import InputError
+from twinref.config.flags import flat
+from twinref.core.video.errors import InputError
 
 
 class ReproduceOptions(BaseModel):
@@ -44,12 +44,12 @@ def reproduce(
     paper
         Its first author.
     """
-    from twinref.report.tables import print_table
-    from twinref.reproduction.clips import Shelf
-    from twinref.reproduction.findings import COLUMNS
-    from twinref.reproduction.lab import Lab
-    from twinref.reproduction.papers import PAPERS, REPORT_FILE, write_report
-    from twinref.shell.process import load_kernels
+    from twinref.lab.papers.clips import Shelf
+    from twinref.lab.papers.findings import COLUMNS
+    from twinref.lab.papers.lab import Lab
+    from twinref.lab.papers.papers import PAPERS, REPORT_FILE, write_report
+    from twinref.lab.report.tables import print_table
+    from twinref.live.process import load_kernels
 
     shelf = Shelf(options.clips)
     lab = Lab(shelf, options.full, options.frames, options.pattern, options.seed)

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from twinref.cli.flags import OutputFlag, StreamArgument
 from twinref.cli.summary import print_summary
-from video.output import H264_SUFFIXES, RecordFile, check_outputs, check_suffix
+from twinref.config.flags import OutputFlag, StreamArgument
+from twinref.core.video.output import H264_SUFFIXES, RecordFile, check_outputs, check_suffix
 
 
 def restore(stream: StreamArgument, /, *, output: OutputFlag, description: Literal[0, 1] = 0) -> None:
@@ -17,10 +17,10 @@ def restore(stream: StreamArgument, /, *, output: OutputFlag, description: Liter
     check_suffix(output, H264_SUFFIXES)
     check_outputs([output], [stream])
 
-    from codec.nal import annexb
-    from receiver.restore import standard_stream
-    from twinref import stored
-    from twinref.shell.process import load_kernels
+    from twinref.config import stored
+    from twinref.core.codec.nal import annexb
+    from twinref.core.receiver.decoding.restore import standard_stream
+    from twinref.live.process import load_kernels
 
     load_kernels()
     _, units = stored.peek_format(stored.read_units(stream), stream)

@@ -9,8 +9,8 @@ def scenarios(name: str | None = None, /) -> None:
     Args:
         name: The scenario to print.
     """
-    from twinref.report.tables import print_table
-    from twinref.scenario.load import shipped_path, shipped_scenarios
+    from twinref.config.scenario.load import shipped_path, shipped_scenarios
+    from twinref.lab.report.tables import print_table
 
     if name:
         print(shipped_path(name).read_text(encoding="utf-8"), end="")

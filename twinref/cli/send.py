@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
-from twinref.cli.flags import DEFAULT_CODING, CodingFlags, FpsFlag, SizeFlag, SourceArgument, flat
-from twinref.shell.options import SendOptions
+from twinref.config.flags import DEFAULT_CODING, CodingFlags, FpsFlag, SizeFlag, SourceArgument, flat
+from twinref.config.send_options import SendOptions
 
 
 def send(
@@ -16,9 +16,9 @@ def send(
     fps: FpsFlag = None,
 ) -> int:
     """Encode a source and send it as RTP, at its own frame rate."""
-    from twinref.shell.process import load_kernels, run
-    from twinref.shell.sending import run_sender
-    from video.source import open_source
+    from twinref.core.video.source import open_source
+    from twinref.live.process import load_kernels, run
+    from twinref.live.sending import run_sender
 
     opened = open_source(source, size=size, fps=fps)
     load_kernels()

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from video.output import STANDARD_STREAM
+from twinref.core.video.output import STANDARD_STREAM
 
 
 def print_summary(frames: int, details: str, *outputs: Path | None) -> None:

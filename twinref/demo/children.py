@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, Self
 
-from twinref.shell.address import Address, parse_address
-from twinref.shell.process import START_ON_INPUT, STOP_ON_EOF
-from video.errors import InputError
+from twinref.core.video.errors import InputError
+from twinref.live.address import Address, parse_address
+from twinref.live.process import START_ON_INPUT, STOP_ON_EOF
 
 STOP_SECONDS = 5.0
 _ENVIRONMENT = {STOP_ON_EOF: "1", START_ON_INPUT: "1", "PYTHONUNBUFFERED": "1", "PYTHONIOENCODING": "utf-8"}

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
-from channel.settings import ChannelSettings
-from channel.units import format_duration
-from codec.settings import CodingSettings
-from twinref.cli.channel_flags import channel_arguments
-from twinref.scenario.load import load_scenario
-from twinref.scenario.model import Scenario
-from video.errors import InputError
-from video.frame import VideoFormat
-from video.source import open_source
+from twinref.config.channel_flags import channel_arguments
+from twinref.config.scenario.load import load_scenario
+from twinref.config.scenario.model import Scenario
+from twinref.core.channel.link.settings import ChannelSettings
+from twinref.core.channel.units import format_duration
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import VideoFormat
+from twinref.core.video.source import open_source
 
 DEFAULT_LOSS = ChannelSettings(loss=0.05, burst=2)
 CIF_BITRATE = 512_000
@@ -20,7 +20,7 @@ _OWN_LOSSES = {"gilbert_elliott", "four_state", "pattern", "outages", "lose_fram
 
 
 @dataclass(frozen=True)
-class Plan:
+class DemoPlan:
     """The command lines still need their UDP addresses."""
 
     source: str
@@ -38,7 +38,7 @@ class Plan:
         return f"Streaming {self.source} ({picture}) with the {coding.scheme} scheme at {rate}"
 
 
-def make_plan(scenario_name: str | None, coding: CodingSettings, channel: ChannelSettings, **keys: object) -> Plan:
+def make_plan(scenario_name: str | None, coding: CodingSettings, channel: ChannelSettings, **keys: object) -> DemoPlan:
     """`keys` are those of a scenario file, and None where no flag was given."""
     scenario = load_scenario(scenario_name) if scenario_name else Scenario()
     given = {key: value for key, value in keys.items() if value is not None}
@@ -56,7 +56,7 @@ def make_plan(scenario_name: str | None, coding: CodingSettings, channel: Channe
         scenario = scenario.with_coding(bitrate=default_bitrate(format))
     both_ends = _flags(size=scenario.size) + ["--feedback"] * scenario.feedback
     coding_flags = _flags(**scenario.coding.model_dump(exclude_defaults=True))
-    return Plan(
+    return DemoPlan(
         source=scenario.source,
         format=format,
         coding=scenario.coding,

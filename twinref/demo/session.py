@@ -6,15 +6,15 @@ import os
 from contextlib import AsyncExitStack, suppress
 
 from twinref.demo.children import Child
-from twinref.demo.plan import Plan
-from twinref.demo.tally import Tally
+from twinref.demo.page.comparison import Comparison
+from twinref.demo.page.options import PageOptions
+from twinref.demo.page.roles import Unreachable, total
+from twinref.demo.page.server import serve_page
+from twinref.demo.plan import DemoPlan
+from twinref.demo.tally import RunTotals
 from twinref.demo.terminal import Terminal
-from twinref.shell.address import LOOPBACK, Address, bind_udp, bound_address
-from twinref.shell.process import clock
-from twinref.web.comparison import Comparison
-from twinref.web.options import PageOptions
-from twinref.web.roles import Unreachable, total
-from twinref.web.server import serve_page
+from twinref.live.address import LOOPBACK, Address, bind_udp, bound_address
+from twinref.live.process import clock
 
 REFRESH_SECONDS = 0.25
 PAGE_NICENESS = 5
@@ -22,11 +22,11 @@ PAGE_NICENESS = 5
 log = logging.getLogger(__name__)
 
 
-async def run_demo(plan: Plan, options: PageOptions, duration: float | None, stop: asyncio.Event) -> int:
+async def run_demo(plan: DemoPlan, options: PageOptions, duration: float | None, stop: asyncio.Event) -> int:
     """Returns the exit status: 1 if a child ended by itself."""
-    logging.getLogger("twinref.shell").setLevel(logging.WARNING)  # the demo prints the addresses itself
+    logging.getLogger("twinref.live").setLevel(logging.WARNING)  # the demo prints the addresses itself
     addresses: dict[str, Address] = {}
-    tally = Tally()
+    tally = RunTotals()
     async with AsyncExitStack() as processes, serve_page(addresses, options, tally.add) as page:
         terminal = Terminal(page.comparison, tally)
         page.comparison.status.coding = plan.coding
@@ -53,7 +53,7 @@ async def run_demo(plan: Plan, options: PageOptions, duration: float | None, sto
         return 1 if ended else 0
 
 
-def _roles(plan: Plan) -> dict[str, list[str]]:
+def _roles(plan: DemoPlan) -> dict[str, list[str]]:
     """The arguments of each process. The sender comes last, so that its first keyframe finds the others."""
     with bind_udp(Address(LOOPBACK, 0)) as first, bind_udp(Address(LOOPBACK, 0)) as second:
         relay, receiver = bound_address(first), bound_address(second)
@@ -77,7 +77,9 @@ async def _watch(terminal: Terminal, children: list[Child], duration: float | No
                 await asyncio.wait_for(stop.wait(), min(left, REFRESH_SECONDS))
 
 
-async def _last_readings(comparison: Comparison, tally: Tally, fps: float) -> tuple[list[float | None], float | None]:
+async def _last_readings(
+    comparison: Comparison, tally: RunTotals, fps: float
+) -> tuple[list[float | None], float | None]:
     """Both bitrates over the whole run, and the receiver's count of late frames."""
     rates: list[float | None] = [None, None]
     late = None

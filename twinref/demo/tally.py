@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from twinref.web.comparison import Sample
+from twinref.demo.page.comparison import Sample
 
 WORST_SHARE = 0.05
 
@@ -31,7 +31,7 @@ class Quality:
         return total / wanted / 100 if self.frames else None
 
 
-class Tally:
+class RunTotals:
     def __init__(self) -> None:
         self.twinref = Quality()
         self.baseline = Quality()

@@ -10,8 +10,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from twinref.demo.tally import WORST_SHARE, Quality, Tally
-from twinref.web.comparison import Comparison, Sample
+from twinref.demo.page.comparison import Comparison, Sample
+from twinref.demo.tally import WORST_SHARE, Quality, RunTotals
 
 LEVELS = "▁▂▃▄▅▆▇█"
 ASCII_LEVELS = "_.,-~=*#"
@@ -21,7 +21,7 @@ STYLES = {"twinref": "green", "ordinary": "dark_orange", "loss": "red"}
 
 
 class Terminal:
-    def __init__(self, comparison: Comparison, tally: Tally) -> None:
+    def __init__(self, comparison: Comparison, tally: RunTotals) -> None:
         self._comparison = comparison
         self._tally = tally
         self._console = Console(highlight=False, markup=False, emoji=False)

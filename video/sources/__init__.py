@@ -1,1 +1,1 @@
-"""A file for each kind of source. `video.source.open_source` picks among them."""
+"""A file for each kind of source. `twinref.core.video.source.open_source` picks among them."""

@@ -7,8 +7,8 @@ from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
-from video.closing import Closing
-from video.frame import Frame, VideoFormat
+from twinref.core.video.closing import Closing
+from twinref.core.video.frame import Frame, VideoFormat
 
 log = logging.getLogger(__name__)
 

@@ -11,11 +11,11 @@ from typing import Any, BinaryIO
 import av
 from av.container import InputContainer
 
-from video.errors import InputError
-from video.frame import Frame
-from video.sources.base import Source
-from video.sources.normalise import Normaliser
-from video.units import DEFAULT_FPS, MAX_FPS, parse_fps
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import Frame
+from twinref.core.video.sources.base import Source
+from twinref.core.video.sources.normalise import Normaliser
+from twinref.core.video.units import DEFAULT_FPS, MAX_FPS, parse_fps
 
 NETWORK_TIMEOUT = 10.0
 _SURVEYED_PACKETS = 3000

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import av
 
-from video.errors import InputError
-from video.frame import Frame
-from video.sources.base import Source
-from video.sources.container import explained, open_container, video_stream
-from video.sources.normalise import Normaliser
-from video.units import DEFAULT_FPS
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import Frame
+from twinref.core.video.sources.base import Source
+from twinref.core.video.sources.container import explained, open_container, video_stream
+from twinref.core.video.sources.normalise import Normaliser
+from twinref.core.video.units import DEFAULT_FPS
 
 IMAGE_SUFFIXES = {".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tga", ".tif", ".tiff", ".webp"}
 _COUNTER = re.compile(r"%\d*d")

@@ -7,9 +7,9 @@ import av
 import numpy as np
 from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 
-from video.convert import SCALING, from_av
-from video.frame import UNSPECIFIED_COLOUR, Frame, Plane, VideoFormat
-from video.units import check_size
+from twinref.core.video.convert import SCALING, from_av
+from twinref.core.video.frame import UNSPECIFIED_COLOUR, Frame, Plane, VideoFormat
+from twinref.core.video.units import check_size
 
 _RGB_MATRIX, _BT709, _BT601 = 0, 1, 6  # ITU-T H.273
 _HD_LINES = 720

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from video.frame import Frame, Plane, VideoFormat
-from video.sources import scenery
-from video.sources.base import Source
+from twinref.core.video.frame import Frame, Plane, VideoFormat
+from twinref.core.video.sources import scenery
+from twinref.core.video.sources.base import Source
 
 LENGTH = 300
 PHASES = 4  # Layers move in quarters of a pixel.
@@ -85,7 +85,7 @@ class _Mover:
         return x, self.centre[1] + self.reach[1] * math.cos(self.turns[1] * angle + self.phase)
 
 
-class Scene(Source):
+class BuiltInScene(Source):
     """Each frame depends only on its number and the picture size."""
 
     seekable = True

@@ -10,11 +10,11 @@ import av
 import numpy as np
 from av.video.reformatter import ColorRange
 
-from video.errors import InputError
-from video.frame import Frame
-from video.sources.base import Source
-from video.sources.normalise import Normaliser
-from video.y4m import FRAME_MARK, Header
+from twinref.core.video.errors import InputError
+from twinref.core.video.frame import Frame
+from twinref.core.video.sources.base import Source
+from twinref.core.video.sources.normalise import Normaliser
+from twinref.core.video.y4m import FRAME_MARK, Header
 
 MAX_LINE = 1 << 20
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from receiver.concealment import names
 from tests.transmit import cropped, encoded, same, shown
-from video.quality import psnr
+from twinref.core.receiver.concealment import names
+from twinref.core.video.quality import psnr
 
 CODINGS = [
     {"scheme": "adaptive"},

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from receiver.concealment.clean_hypothesis import CleanHypothesis
 from tests.transmit import encoded, panning, qualities, shown
+from twinref.core.receiver.concealment.clean_hypothesis import CleanHypothesis
 
 
 class Watched(CleanHypothesis):

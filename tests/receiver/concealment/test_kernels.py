@@ -3,23 +3,23 @@
 import numpy as np
 import pytest
 
-from codec.coded_frame import CodedFrame
-from codec.decoder import reconstruct
-from codec.pixels.picture import Picture
-from receiver.concealment.boundary import strip_error
-from receiver.concealment.fields import packed, unpacked
-from receiver.concealment.overlap import mean_picture, move_smoothly
-from receiver.concealment.phase_correlation import strongest_motions
-from receiver.concealment.refine import refine_motion
 from tests.transmit import cropped
-from video.frame import Frame
+from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.decoder import reconstruct
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.receiver.concealment.boundary import strip_error
+from twinref.core.receiver.concealment.fields import packed, unpacked
+from twinref.core.receiver.concealment.overlap import mean_picture, move_smoothly
+from twinref.core.receiver.concealment.phase_correlation import strongest_motions
+from twinref.core.receiver.concealment.refine import refine_motion
+from twinref.core.video.frame import Frame
 
 COLUMNS, ROWS = 3, 2
 
 
 def noise(seed):
     random = np.random.default_rng(seed)
-    return Picture.of(Frame(*(random.integers(0, 256, (ROWS * n, COLUMNS * n), np.uint8) for n in (16, 8, 8))))
+    return PaddedPicture.of(Frame(*(random.integers(0, 256, (ROWS * n, COLUMNS * n), np.uint8) for n in (16, 8, 8))))
 
 
 def moved(picture, vector):
@@ -62,8 +62,8 @@ def test_strip_error(is_level, vector):
 
 
 def test_refinement_finds_the_true_vector_from_a_near_one(carphone_frames):
-    before = Picture.of(cropped(carphone_frames[0], 64, 48, 16 * COLUMNS, 16 * ROWS))
-    after, field = Picture.of(moved(before, (5, -3))), packed(np.full((2 * ROWS, 2 * COLUMNS, 2), (3, -1)))
+    before = PaddedPicture.of(cropped(carphone_frames[0], 64, 48, 16 * COLUMNS, 16 * ROWS))
+    after, field = PaddedPicture.of(moved(before, (5, -3))), packed(np.full((2 * ROWS, 2 * COLUMNS, 2), (3, -1)))
     refine_motion(after.planes, before.planes, field)
     assert np.median(unpacked(field), axis=(0, 1)).tolist() == [5, -3]
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from receiver.concealment.fields import spread
-from receiver.concealment.multiframe import Multiframe
-from receiver.concealment.optical_flow import median_filtered, projected
-from receiver.player import Player
 from tests.transmit import encoded, panning, qualities, same, shown
+from twinref.core.receiver.concealment.fields import spread
+from twinref.core.receiver.concealment.multiframe import Multiframe
+from twinref.core.receiver.concealment.optical_flow import median_filtered, projected
+from twinref.core.receiver.decoding.player import Player
 
 
 @pytest.mark.parametrize("method", ["motion-copy", "optical-flow", "multiframe", "clean-hypothesis"])

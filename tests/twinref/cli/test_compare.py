@@ -5,8 +5,8 @@ import pytest
 
 from tests.support import ROOT, write_clip
 from twinref.cli import run
-from twinref.comparison import contest
-from video.convert import resize
+from twinref.core.video.convert import resize
+from twinref.lab.compare import contest
 
 pytestmark = pytest.mark.usefixtures("kernels")
 

@@ -11,10 +11,10 @@ import pytest
 from tests.support import write_clip
 from tests.video.clips import contents, ffmpeg, noise, y4m
 from twinref.cli import run
-from video.frame import Frame, VideoFormat
-from video.quality import psnr
-from video.source import open_source
-from video.y4m import Y4mWriter
+from twinref.core.video.frame import Frame, VideoFormat
+from twinref.core.video.quality import psnr
+from twinref.core.video.source import open_source
+from twinref.core.video.y4m import Y4mWriter
 
 pytestmark = pytest.mark.usefixtures("kernels")
 FRAMES = 24
@@ -65,8 +65,8 @@ def test_an_odd_size(folder):
 
 
 def test_a_lost_frame_is_not_read(folder, capsys):
-    from codec.nal import annexb
-    from twinref.stored import read_units
+    from twinref.config.stored import read_units
+    from twinref.core.codec.nal import annexb
 
     (folder / "lose.txt").write_text("0" * 5 + "1" + "0" * 30)
     twinref("encode in.y4m -o a.264 --scheme single", "decode a.264 -o a.y4m --lose lose.txt --conceal copy")

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from twinref.core.video.quality import worst_mean
 from twinref.demo.tally import Quality
-from video.quality import worst_mean
 
 
 @given(st.lists(st.floats(0, 80), min_size=1, max_size=200))

@@ -1,0 +1,1 @@
+"""The erasure code: sliding-window parity over GF(256)."""

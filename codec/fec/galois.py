@@ -1,0 +1,126 @@
+"""Linear algebra over GF(256), on rows whose length is a multiple of LANES."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinref.core.codec.jit.kernel import inline, kernel
+from twinref.core.codec.jit.layout import Ptr, Table, i8, i64, u8
+from twinref.core.codec.jit.ops import Vector, load, local, reinterpret, splat, store
+
+LANES = 32
+_POLYNOMIAL = 0x1D  # x^8 + x^4 + x^3 + x^2 + 1
+
+
+def _inverses() -> Table:
+    powers = [1]
+    for _ in range(254):
+        powers.append((powers[-1] << 1 & 0xFF) ^ (_POLYNOMIAL if powers[-1] & 0x80 else 0))
+    inverses = np.zeros(256, int)
+    inverses[powers] = powers[:1] + powers[:0:-1]
+    return Table(u8, inverses)
+
+
+_INVERSE = _inverses()
+
+
+def padded(length: int) -> int:
+    return -(-length // LANES) * LANES
+
+
+@inline
+def _doubled(values: Vector) -> Vector:
+    return (values + values) ^ (reinterpret(reinterpret(values, i8) >> 7, u8) & _POLYNOMIAL)
+
+
+@inline
+def _times(values: Vector, factor: int) -> Vector:
+    product = splat(0, u8, LANES)
+    for bit in range(7, -1, -1):
+        product = _doubled(product) ^ (values & -((factor >> bit) & 1))
+    return product
+
+
+@kernel
+def _fill_coefficients(seed: int, first: int, count: int, out: Ptr[u8]) -> None:
+    for index in range(count):
+        mixed = ((seed << 16 | ((first + index) & 0xFFF)) * 0x2C1B3C6D) & 0xFFFFFFFF
+        mixed = ((mixed ^ mixed >> 15) * 0x297A2D39) & 0xFFFFFFFF
+        out[index] = 1 + ((((mixed ^ mixed >> 16) * 0x2C1B3C6D & 0xFFFFFFFF) * 255) >> 32)
+
+
+@kernel
+def _combine(factors: Ptr[u8], rows: Ptr[u8], count: int, length: int, out: Ptr[u8]) -> None:
+    # Rows are first summed by each half of their factor, which leaves only 32 products to compute.
+    sums = local(u8, 1024)
+    for column in range(0, length, LANES):
+        for bucket in range(32):
+            store(sums + LANES * bucket, splat(0, u8, LANES))
+        for index in range(count):
+            values = load(rows + index * length + column, LANES)
+            low, high = sums + LANES * (factors[index] & 15), sums + LANES * (16 + (factors[index] >> 4))
+            store(low, load(low, LANES) ^ values)
+            store(high, load(high, LANES) ^ values)
+        result = splat(0, u8, LANES)
+        for bit in range(7, -1, -1):
+            result = _doubled(result)
+            for bucket in range(16):
+                if (bucket >> (bit & 3)) & 1:
+                    result ^= load(sums + LANES * (bucket + 4 * (bit & 4)), LANES)
+        store(out + column, result)
+
+
+@kernel
+def _combine_each(
+    seed: int, first: int, rows: Ptr[u8], count: int, length: int, equations: int, factors: Ptr[u8], out: Ptr[u8]
+) -> None:
+    for equation in range(equations):
+        _fill_coefficients(seed + equation, first, count, factors + equation * count)
+        _combine(factors + equation * count, rows, count, length, out + equation * length)
+
+
+def combinations(
+    seed: int, first: int, rows: NDArray[np.uint8], equations: int
+) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+    """The non-zero factors of each of these equations, and the sums of the rows times them.
+
+    A factor depends on the equation's number, from `seed` on, and on the row's position, from `first` on.
+    """
+    count, length = rows.shape
+    if length % LANES:
+        raise ValueError(f"rows must be a multiple of {LANES} long")
+    factors, sums = np.empty((equations, count), np.uint8), np.empty((equations, length), np.uint8)
+    if equations:
+        _combine_each(seed, first, rows, count, length, equations, factors, sums)
+    return factors, sums
+
+
+@kernel
+def _reduce(matrix: Ptr[u8], count: int, length: int, unknowns: int, pivots: Ptr[i64]) -> None:
+    for index in range(count):
+        row, pivot = matrix + index * length, 0
+        while pivot < unknowns and row[pivot] == 0:
+            pivot += 1
+        pivots[index] = pivot
+        if pivot == unknowns:
+            continue
+        start, inverse = pivot & -LANES, _INVERSE[row[pivot]]
+        for column in range(start, length, LANES):
+            store(row + column, _times(load(row + column, LANES), inverse))
+        for other_index in range(count):
+            other = matrix + other_index * length
+            factor = other[pivot]
+            if factor and other_index != index:
+                for column in range(start, length, LANES):
+                    store(other + column, load(other + column, LANES) ^ _times(load(row + column, LANES), factor))
+
+
+def solve(factors: NDArray[np.uint8], sums: NDArray[np.uint8]) -> dict[int, NDArray[np.uint8]]:
+    """Gauss-Jordan elimination. Returns the rows that the equations determine, by their column in `factors`."""
+    count, unknowns = factors.shape
+    matrix = np.zeros((count, padded(unknowns) + padded(sums.shape[1])), np.uint8)
+    values = matrix[:, padded(unknowns) :][:, : sums.shape[1]]
+    matrix[:, :unknowns], values[:] = factors, sums
+    pivots = np.empty(count, np.int64)
+    _reduce(matrix, count, matrix.shape[1], unknowns, pivots)
+    alone = np.count_nonzero(matrix[:, :unknowns], axis=1) == 1
+    return dict(zip(pivots[alone].tolist(), values[alone], strict=True))

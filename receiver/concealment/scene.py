@@ -1,0 +1,95 @@
+"""What a concealment method may look at."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinref.core.codec.coded_frame import CodedFrame, across_picture
+from twinref.core.codec.decoder import reconstruct
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.codec.side.messages import StreamInfo
+
+MAX_VECTOR = 8191  # quarter samples
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """A frame that has been decoded or concealed."""
+
+    picture: PaddedPicture
+    macroblocks: NDArray[Any]  # with any motion that concealment invented
+    lost: NDArray[np.bool_]  # the macroblocks that did not arrive
+    had_side_motion: bool = False
+    damaged_since: float | None = None  # the oldest loss that it inherits; None where it equals the encoder's
+
+
+def motion_per_frame(macroblocks: NDArray[Any]) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+    """Each 8x8 block's (x, y) towards the picture before, from its nearer hypothesis, and where it has one."""
+    distances = across_picture(macroblocks["distance"].swapaxes(2, 3))
+    corners = np.ascontiguousarray(across_picture(macroblocks["mv"][..., [0, 2, 8, 10]].swapaxes(2, 3)))
+    vectors = corners.view(np.int16).reshape(*distances.shape, 2)
+    # As a byte, an unused list's 0 - 1 is further than any distance.
+    second = distances[..., 1] - np.uint8(1) < distances[..., 0] - np.uint8(1)
+    distance = np.where(second, distances[..., 1], distances[..., 0])
+    nearer = np.where(second[..., None], vectors[..., 1, :], vectors[..., 0, :])
+    return np.divide(nearer, np.maximum(distance, 1)[..., None], dtype=np.float32), distance > 0
+
+
+@dataclass
+class Scene:
+    index: int
+    frame: CodedFrame  # what arrived of this frame; a method may edit it
+    past: Sequence[Past]  # the frame before first; never empty
+    info: StreamInfo
+    lookahead: int
+    ahead: Callable[[int], CodedFrame | None]  # what has arrived of the frame n after, within the lookahead
+    side_motion: Callable[[], CodedFrame | None]  # this frame's motion, where side information brought it
+    recovery: Callable[[], CodedFrame | None]  # mdc: motion to the frame before (distance 1) and after (2)
+
+    @property
+    def previous(self) -> PaddedPicture:
+        return self.past[0].picture
+
+    def referenced(self, distance: int) -> Past:
+        """What a distance in this frame names. In an mdc stream, distances count frames of one description."""
+        return self.past[min(distance * self.info.descriptions, len(self.past)) - 1]
+
+    @property
+    def references(self) -> list[PaddedPicture]:
+        step = self.info.descriptions
+        return [one.picture for one in self.past[step - 1 :: step] or self.past]
+
+    def reconstruct(self, background: PaddedPicture | None = None) -> PaddedPicture:
+        """The frame as it now stands. Macroblocks that are still missing show `background`, or the frame before."""
+        if self.frame.missing.all():
+            return background or self.previous
+        return reconstruct(self.frame, self.references, background or self.previous)
+
+    def predict(self, vectors: NDArray[Any]) -> PaddedPicture:
+        """The whole frame before, moved by a field of quarter-sample vectors as `CodedFrame.invent` takes it."""
+        guess = CodedFrame(self.frame.columns, self.frame.rows)
+        guess.invent(guess.missing, (np.rint(vectors), 1))
+        return reconstruct(guess, [self.previous])
+
+    def next_picture(self) -> PaddedPicture | None:
+        """mdc: the frame after this one, which the other description decodes without it."""
+        following = self.ahead(1) if self.info.descriptions == 2 else None
+        return reconstruct(following, [one.picture for one in self.past[::2]]) if following else None
+
+    def velocity(self, macroblocks: NDArray[Any]) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+        """`motion_per_frame` in source frames, which in an mdc stream are half as far apart as its references."""
+        vectors, known = motion_per_frame(macroblocks)
+        return vectors / np.float32(self.info.descriptions), known
+
+    def fill(self, vectors: NDArray[Any], moved: PaddedPicture | None = None) -> PaddedPicture:
+        """Conceals what is missing by moving the frame before, and leaves the motion for later frames to use.
+
+        `vectors` is a field as for `predict`. `moved` is shown in place of that prediction, if it is given.
+        """
+        missing, step = self.frame.missing, self.info.descriptions
+        picture = self.reconstruct(moved or (self.predict(vectors) if vectors.any() else self.previous))
+        self.frame.invent(missing, (np.clip(np.rint(vectors * step), -MAX_VECTOR, MAX_VECTOR), 1))
+        return picture

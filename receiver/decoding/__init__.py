@@ -1,0 +1,1 @@
+"""From each frame's data to its picture: repair, then decoding."""

@@ -1,0 +1,151 @@
+"""Decodes one frame from what has arrived, concealing what has not. It keeps no state, so any frame can be redone."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.decoder import Parsed, parse_frame, reconstruct
+from twinref.core.codec.errors import UnsupportedStream
+from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.codec.side.messages import Kind, StreamInfo
+from twinref.core.codec.side.patch import read_patch
+from twinref.core.codec.side.separation import guess_first_motion, restore_first_motion
+from twinref.core.codec.syntax.parameter_sets import SequenceSet
+from twinref.core.receiver.concealment.base import Concealment
+from twinref.core.receiver.concealment.scene import Past, Scene, motion_per_frame
+from twinref.core.receiver.decoding.arrivals import Arrival, StreamParameters
+
+_LEAST_HISTORY = 4  # Concealment looks this far back, however few references the stream keeps.
+
+
+class State(NamedTuple):
+    """All that decoding carries from one frame to the next."""
+
+    setup: StreamParameters
+    past: tuple[Past, ...] = ()
+
+
+class Step(NamedTuple):
+    after: State
+    result: Past | None = None  # None while there are no parameter sets
+    sequence: SequenceSet | None = None
+    corrupt: int = 0
+    is_whole: bool = False
+
+
+class Inputs(NamedTuple):
+    """The data that may be used, and how."""
+
+    arrival: Callable[[int], Arrival]
+    method: Concealment
+    lookahead: int
+
+
+def _grey(sequence: SequenceSet) -> Past:
+    frame = CodedFrame(sequence.columns, sequence.rows)
+    return Past(
+        PaddedPicture.grey(sequence.columns, sequence.rows), frame.macroblocks, frame.missing, damaged_since=-math.inf
+    )
+
+
+def parse(slices: list[bytes], setup: StreamParameters, past: tuple[Past, ...] = ()) -> Parsed:
+    def colocated(distance: int) -> np.ndarray | None:
+        # Our encoder never lets direct prediction depend on that picture.
+        is_known = setup.info is None and distance <= len(past) and not past[distance - 1].lost.any()
+        return past[distance - 1].macroblocks if is_known else None
+
+    try:
+        return parse_frame(slices, setup.sets, colocated)
+    except UnsupportedStream:
+        return Parsed(None, [], len(slices))
+
+
+def _patch(inputs: Inputs, index: int, kind: Kind, sequence: SequenceSet) -> CodedFrame | None:
+    data = inputs.arrival(index).patches.get(kind)
+    return read_patch(data, sequence) if data else None
+
+
+def _restore_moved(frame: CodedFrame, field: CodedFrame | None, before: Past) -> bool:
+    """Whether the frame's true first-hypothesis motion is known."""
+    if field:
+        restore_first_motion(frame, field)
+    elif (frame.missing | frame.intra).all():
+        return True
+    else:
+        guess_first_motion(frame, motion_per_frame(before.macroblocks)[0].repeat(2, axis=0).repeat(2, axis=1))
+    return field is not None
+
+
+def _fill_protected(frame: CodedFrame, copy: CodedFrame | None) -> None:
+    if copy:
+        taken = frame.missing & (copy.macroblocks["ref"][:, :, 0] == 1).all(axis=2)
+        frame.macroblocks[taken], frame.levels[taken] = copy.macroblocks[taken], copy.levels[taken]
+
+
+def _scene(
+    index: int,
+    frame: CodedFrame,
+    past: tuple[Past, ...],
+    setup: StreamParameters,
+    sequence: SequenceSet,
+    inputs: Inputs,
+) -> Scene:
+    info = setup.info or StreamInfo()
+
+    def side_motion() -> CodedFrame | None:
+        if info.adaptive:
+            return _patch(inputs, index + info.lookahead, Kind.SKETCH, sequence)
+        return _patch(inputs, index - 1, Kind.NEXT_MOTION, sequence)
+
+    def ahead(count: int) -> CodedFrame | None:
+        if not (later := inputs.arrival(index + count)).slices:
+            return None
+        found = parse(later.slices, later.applied_to(setup)).frame
+        if not found or found.macroblocks.shape != frame.macroblocks.shape:
+            return None
+        if info.moved:
+            _restore_moved(found, _patch(inputs, index + count - 1, Kind.NEXT_MOTION, sequence), past[0])
+        return found
+
+    def recovery() -> CodedFrame | None:
+        return _patch(inputs, index + 1, Kind.RECOVERY, sequence)
+
+    return Scene(index, frame, past, info, inputs.lookahead, ahead, side_motion, recovery)
+
+
+def advance(index: int, state: State, inputs: Inputs, parsed: Parsed | None = None) -> Step:
+    """`parsed` saves reading the frame again, where the caller has just done so."""
+    arrival = inputs.arrival(index)
+    setup = arrival.applied_to(state.setup)
+    parsed = parsed or parse(arrival.slices, setup, state.past)
+    sequence = parsed.headers[0].sequence if parsed.headers else setup.sets.latest
+    if sequence is None:
+        return Step(State(setup))
+    frame = parsed.frame or CodedFrame(sequence.columns, sequence.rows)
+    past = state.past
+    if not past or past[0].lost.shape != frame.macroblocks.shape:
+        past = (_grey(sequence),)
+    scene = _scene(index, frame, past, setup, sequence, inputs)
+    lost = frame.missing
+    has_true_motion = not scene.info.moved or _restore_moved(frame, scene.side_motion(), past[0])
+    sources = [scene.referenced(distance) for header in parsed.headers for one in header.lists for distance in one]
+    if not parsed.is_whole:
+        sources.append(past[0])
+    damage = [one.damaged_since for one in sources if one.damaged_since is not None]
+    if not (parsed.is_whole and has_true_motion):
+        damage.append(index)
+    if damage:
+        inputs.method.adjust(scene)
+    if parsed.is_whole:
+        picture = reconstruct(frame, scene.references)
+    else:
+        _fill_protected(frame, _patch(inputs, index + 1, Kind.PROTECTED, sequence))
+        picture = inputs.method.conceal(scene)
+    had_side_motion = not parsed.is_whole and Kind.NEXT_MOTION in inputs.arrival(index - 1).patches
+    result = Past(picture, frame.macroblocks, lost, had_side_motion, min(damage, default=None))
+    if not parsed.headers or parsed.headers[0].is_reference:
+        past = (result, *past[: max(sequence.references * scene.info.descriptions, _LEAST_HISTORY) - 1])
+    return Step(State(setup, past), result, sequence, parsed.corrupt, parsed.is_whole)

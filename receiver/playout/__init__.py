@@ -1,0 +1,1 @@
+"""From packets to each frame's data at its deadline."""

@@ -1,0 +1,49 @@
+"""What the receiver sends back: reports, requests for lost packets, and requests for a keyframe."""
+
+import math
+import random
+
+from twinref.core.channel.rtp import rtcp
+from twinref.core.receiver.metrics import ReceiverMetrics
+from twinref.core.receiver.playout.stream import IncomingStream
+
+REPORT_INTERVAL = 0.25
+# A NACK is repeated well within a round trip, so that losing one costs little. The sender ignores the surplus.
+NACK_INTERVAL = 0.03
+PLI_INTERVAL = 0.25
+MAX_NACKED = 256  # keeps the datagram under 1,200 bytes
+
+
+class Reporter:
+    def __init__(self, metrics: ReceiverMetrics, seed: int | None) -> None:
+        self._metrics = metrics
+        self._ssrc = random.Random(None if seed is None else f"receiver {seed}").getrandbits(32)
+        self._last_report = self._last_nack = self._last_pli = -math.inf
+        self._asked: dict[int, int] = {}  # the highest packet asked for, by SSRC
+
+    def next_due(self, stream: IncomingStream) -> float:
+        if any(sequence.wanted for sequence in stream.sequences.values()):
+            return max(self._last_nack + NACK_INTERVAL, stream.heard)
+        return max(self._last_report + REPORT_INTERVAL, stream.heard)
+
+    def reports(self, stream: IncomingStream, now: float) -> list[tuple[bytes, object]]:
+        wanted = {ssrc: list(each.wanted)[:MAX_NACKED] for ssrc, each in stream.sequences.items() if each.wanted}
+        has_news = any(numbers[-1] > self._asked.get(ssrc, 0) for ssrc, numbers in wanted.items())
+        picture_lost = stream.needs_keyframe and now >= self._last_pli + PLI_INTERVAL
+        if not (has_news or picture_lost or now >= self.next_due(stream)):
+            return []
+        self._last_report = now
+        if wanted:
+            self._last_nack = now
+            self._asked = {ssrc: numbers[-1] for ssrc, numbers in wanted.items()}
+        if picture_lost:
+            self._last_pli = now
+        self._metrics.feedback["report"].inc(len(stream.sequences))
+        self._metrics.feedback["nack"].inc(len(wanted))
+        self._metrics.feedback["pli"].inc(picture_lost * len(stream.sequences))
+        datagrams: list[tuple[bytes, object]] = []
+        for ssrc, sequence in stream.sequences.items():
+            info = sequence.report(stream.sender_reports.get(ssrc), now)
+            data = rtcp.receiver_report(self._ssrc, info, wanted.get(ssrc, ()), picture_lost)
+            datagrams.append((data, sequence.origin))
+        return datagrams

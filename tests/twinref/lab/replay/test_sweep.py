@@ -1,0 +1,121 @@
+import json
+import statistics
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import pytest
+
+import twinref.lab.replay.sweep
+from tests.running import PATIENCE_SECONDS, eventually
+from tests.twinref.live.roles import rows
+from twinref.cli import run
+from twinref.config.scenario import Scenario
+from twinref.lab.replay.run import replay
+
+SWEEP = """
+version = 1
+seed = 5
+frames = 20
+conceal = "copy"
+variant = [{ name = "resends", feedback = true, coding = { scheme = "single" }, expect = { mean_psnr = 5 } }]
+
+[sweep]
+clips = ["scene:64x48", "scene:48x32"]
+schemes = ["single", "2HMCP"]
+rates = ["qp 30", "80kbps"]
+channels = [{ name = "bursty", loss = "20%", burst = 2 }, { delay = "5ms" }]
+seeds = 3
+"""
+RUNS = 2 * 3 * 2 * 2 * 3
+
+
+@pytest.fixture(scope="module")
+def scenario(tmp_path_factory, kernels):
+    path = tmp_path_factory.mktemp("sweep") / "sweep.toml"
+    path.write_text(SWEEP)
+    return path
+
+
+@pytest.fixture(scope="module")
+def finished(scenario):
+    assert run(["replay", str(scenario), "--out", str(scenario.parent / "out"), "--workers", "1"]) == 0
+    return scenario.parent / "out"
+
+
+def test_every_combination_runs_and_equals_a_replay_of_its_own(finished):
+    runs = rows(finished / "runs.csv")
+    assert len({tuple(row.values())[:5] for row in runs}) == RUNS
+    chosen = [row for row in runs if tuple(row.values())[:4] == ("scene:48x32", "bursty", "80k", "2hmcp")]
+    keys = {"coding": {"scheme": "2hmcp", "bitrate": "80k"}, "channel": {"loss": "20%", "burst": 2}, "conceal": "copy"}
+    alone = [
+        replay(Scenario(source="scene:48x32", frames=20, seed=seed, **keys)).summaries["main"] for seed in (5, 6, 7)
+    ]
+    scores = [summary["mean_psnr"] for summary in alone]
+    assert [float(row["mean_psnr"]) for row in chosen] == pytest.approx(scores)
+
+    summary = json.loads((finished / "summary.json").read_text())
+    (mean,) = (row for row in summary["means"] if tuple(row.values())[:4] == tuple(chosen[0].values())[:4])
+    assert mean["mean_psnr"] == pytest.approx(statistics.mean(scores))
+    assert mean["mean_psnr_ci95"] == pytest.approx(4.303 * statistics.stdev(scores) / 3**0.5, rel=1e-3)
+    assert mean["mean_psnr_ci95"] > 0
+    assert len(summary["checks"]) == 8
+
+
+def test_a_stream_is_encoded_once_for_all_channels_and_seeds(scenario, monkeypatch):
+    encoded, transmit = [], twinref.lab.replay.sweep.transmit
+    monkeypatch.setattr(
+        twinref.lab.replay.sweep, "transmit", lambda *stream: encoded.append(stream) or transmit(*stream)
+    )
+    sweep = {"channels": [{"loss": "5%"}, {"loss": "9%"}], "seeds": 3}
+    results = replay(
+        Scenario(source="scene:48x32", frames=5, variant=[{"name": "b", "conceal": "copy"}], sweep=sweep), workers=1
+    )
+    assert (len(encoded), sum(map(len, results.runs.values()))) == (1, 12)
+
+
+def test_a_killed_sweep_resumes_with_every_finished_result(scenario, finished, tmp_path):
+    journal = tmp_path / "journal.jsonl"
+    arguments = ["replay", str(scenario), "--out", str(tmp_path)]
+    command = [sys.executable, "-m", "twinref", *arguments, "--workers", "2"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as sweep:
+        while sweep.poll() is None and not (journal.exists() and journal.read_text().count("\n") > 3):
+            time.sleep(0.005)
+        sweep.kill()
+        sweep.communicate(timeout=PATIENCE_SECONDS)  # the workers hold the pipe, so they have ended too
+    kept = journal.read_text()
+    assert 3 < kept.count("\n") < RUNS
+    assert run([*arguments, "--workers", "1"]) == 0
+    assert journal.read_text().startswith(kept)
+    assert journal.read_text().count("\n") == 1 + RUNS
+    assert (tmp_path / "runs.csv").read_text() == (finished / "runs.csv").read_text()
+
+
+def test_dask_gives_the_same_results(scenario, finished, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    contact = tmp_path / "scheduler.json"
+    local = ["--host", "127.0.0.1", "--scheduler-file", contact, "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    worker = ["worker", "--nthreads", "1", "--no-nanny"]
+    with ExitStack() as stack:
+        for role in (["scheduler", "--port", "0"], worker, worker):
+            process = subprocess.Popen([sys.executable, "-m", "dask", *role, *local], stderr=subprocess.DEVNULL)
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+        eventually(lambda: contact.read_text().endswith("}"), "the scheduler")
+        address = json.loads(contact.read_text())["address"]
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, PATIENCE_SECONDS)
+            assert run(["replay", str(scenario), "--out", str(tmp_path), "--scheduler", address]) == 0
+            tasks = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert len(tasks) == 2 and min(tasks.values()) > 0 and sum(tasks.values()) > RUNS
+    assert (tmp_path / "runs.csv").read_text() == (finished / "runs.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [("--live", "virtual clock"), ("--workers 0", "at least 1"), ("--scheduler pigeon://loft", "tcp://HOST:PORT")],
+)
+def test_flags_that_a_sweep_cannot_follow(scenario, tmp_path, capsys, flags, cause):
+    assert run(["replay", str(scenario), "--out", str(tmp_path), *flags.split()]) == 2
+    assert cause in capsys.readouterr().err

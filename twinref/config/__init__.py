@@ -1,0 +1,1 @@
+"""Settings, scenario files and stored formats."""

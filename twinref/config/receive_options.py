@@ -1,0 +1,28 @@
+"""The settings of the receiver's process, which are also its flags."""
+
+from typing import Annotated
+
+from cyclopts import Parameter
+from pydantic import Field
+
+from twinref.config.options import OutputFile, ServiceOptions
+from twinref.core.channel.units import Duration
+from twinref.core.codec.settings import MAX_DELAY
+from twinref.core.receiver.playout.clock import DEFAULT_JITTER
+
+
+class ReceiveOptions(ServiceOptions):
+    listen: str
+    """HOST:PORT to receive on. A port alone is on loopback."""
+    reference: str | None = None
+    """The sender's source, to measure PSNR against. It is never used to make a picture."""
+    conceal: str = "auto"
+    """Concealment method, such as copy, clean-hypothesis, multiframe or optical-flow."""
+    lookahead: int | None = Field(None, ge=0, le=MAX_DELAY)
+    """Frames to wait for later packets that help with a loss. By default, what the stream and the method use."""
+    jitter: Duration = Field(DEFAULT_JITTER, le=10)
+    """How much longer than usual a frame may take to arrive, such as 25ms."""
+    output: Annotated[OutputFile, Parameter(alias="-o")] = None
+    """Write the pictures to this Y4M file, or to standard output with `-`."""
+    once: bool = False
+    """Exit when the first stream ends, rather than wait for another."""

@@ -1,0 +1,1 @@
+"""Experiments: one core, and on it replays, comparisons and the papers' reproduction."""

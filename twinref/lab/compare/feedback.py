@@ -1,0 +1,86 @@
+"""A stock encoder with NACK and PLI, as WebRTC uses them: the picture waits rather than shows damage.
+
+Times are in frame intervals at the receiver, where frame k arrives at time k.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from random import Random
+
+from twinref.core.channel.link.pattern import Pattern
+from twinref.lab.compare.stock import CodedFrame
+
+
+@dataclass(frozen=True)
+class Feedback:
+    nacks: int = 3
+    """Requests for one packet before the receiver asks for a keyframe instead."""
+
+    def __str__(self) -> str:
+        return f"{self.nacks} NACKs, then PLI"
+
+
+@dataclass
+class Call:
+    """One run. Requests and resends are lost independently, at the pattern's own rate."""
+
+    feedback: Feedback
+    pattern: Pattern
+    round_trip: float
+    random: Random
+    sent: list[CodedFrame] = field(default_factory=list)
+    size: int = 0
+    """Bytes sent, with resends."""
+    _whole_at: list[float] = field(default_factory=list)
+    _last_keyframe: int = 0
+    _keyframe_due: float = math.inf
+
+    def run(self, frames: int, encode_from: Callable[[int], Iterator[CodedFrame]]) -> None:
+        """`encode_from(k)` starts with a keyframe at frame k."""
+        encoder, position = encode_from(0), 0
+        unnoticed: list[tuple[int, int]] = []
+        for now in range(frames):
+            if self._keyframe_due <= now:
+                encoder, self._last_keyframe, self._keyframe_due = encode_from(now), now, math.inf
+            self.sent.append(frame := next(encoder))
+            self.size += len(frame.data)
+            self._whole_at.append(now)
+            for packet in frame.packets:
+                if self.pattern.lost(position):
+                    unnoticed.append((now, len(packet)))
+                else:  # Only a later packet reveals a gap.
+                    for index, size in unnoticed:
+                        self._whole_at[index] = max(self._whole_at[index], self._recover(index, size, now))
+                    unnoticed.clear()
+                position += 1
+        for index, _ in unnoticed:
+            self._whole_at[index] = math.inf
+
+    def on_screen(self, delay: float) -> Iterator[int]:
+        """For each frame's turn, the newest frame that can be decoded by then, or -1."""
+        newest, waiting, ready = -1, list[tuple[int, float]](), 0.0
+        for index, (frame, whole_at) in enumerate(zip(self.sent, self._whole_at, strict=True)):
+            ready = whole_at if frame.keyframe else max(ready, whole_at)
+            waiting.append((index, ready))
+            newest = max((number for number, time in waiting if time <= index + delay), default=newest)
+            waiting = [(number, time) for number, time in waiting if number > newest and time < math.inf]
+            yield newest
+
+    def _recover(self, index: int, size: int, now: float) -> float:
+        """When a lost packet arrives after all."""
+        for _ in range(self.feedback.nacks):
+            now += self.round_trip
+            if self._gets_through():
+                self.size += size
+                if self._gets_through():
+                    return now
+        if index >= self._last_keyframe:
+            now += self.round_trip
+            while not self._gets_through():
+                now += self.round_trip
+            self._keyframe_due = min(self._keyframe_due, now)
+        return math.inf
+
+    def _gets_through(self) -> bool:
+        return self.random.random() >= self.pattern.rate

@@ -1,0 +1,184 @@
+"""A comparison's answer in words, as a table, as CSV and as a page."""
+
+from collections.abc import Iterator
+from operator import attrgetter
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
+from twinref.config.cells import Cell
+from twinref.lab.compare.contest import Standing, best_of
+from twinref.lab.compare.score import Score
+from twinref.lab.compare.study import RATE_FACTORS, Answer, Moment
+from twinref.lab.confidence import estimate
+from twinref.lab.report.figures import COLOURS, new_figure
+from twinref.lab.report.page import Page
+from twinref.lab.report.tables import write_csv
+
+CSV_VERSION = 1
+CSV_COLUMNS = (
+    *("version", "series", "contender", "setting", "loss", "kbps"),
+    *("mean_psnr_db", "worst_psnr_db", "ssim", "freezes_per_minute", "longest_freeze_s"),
+)
+COLUMNS = ("contender", "setting", "kb/s", "mean dB", "worst 5% dB", "SSIM", "freezes/min", "longest (s)")
+RATE_TOLERANCE = 0.03
+
+_MEASURES = (("Mean PSNR (dB)", attrgetter("mean")), ("PSNR of the worst 5% of frames (dB)", attrgetter("worst")))
+_METHOD = (
+    "PSNR and SSIM compare luma with the source, frame by frame over all runs; ± is the 95% interval over the runs. "
+    "Rates count video bytes with side information, parity and resends. twinref runs under its own rate control. "
+    "Each stock encoder runs at fixed quantisers with the keyframe or refresh interval that gives it the best mean, "
+    "and its figures are interpolated to the exact rate. Its parity is an ideal code with three frames of delay, set "
+    "for the best worst 5%. Freezes follow libwebrtc's rule, where a frame of which nothing arrived is not a new one."
+)
+
+
+def conditions(answer: Answer) -> str:
+    question, link, format = answer.question, answer.question.link, answer.format
+    unit = f"packets of up to {link.mtu} bytes" if link.mtu else "frames"
+    parts = [
+        f"{format.width}x{format.height}, {answer.frames} frames at {question.bitrate / 1000:g} kb/s",
+        f"{link.loss:.1%} of {unit} lost" + (f" in bursts of {link.burst:.1f}" if link.loss else ""),
+        f"{len(link.patterns)} run{'s' * (len(link.patterns) > 1)}",
+        f"{link.round_trip * 1000:g} ms round trip" if link.round_trip else "no feedback",
+    ]
+    return "; ".join(parts)
+
+
+def rows(answer: Answer) -> Iterator[list[Cell]]:
+    for contender, entrant, score in answer.standings:
+        figures: list[Cell] = [f"{score.bitrate / 1000:.0f}", str(estimate(score.run_means)), score.worst]
+        figures += [f"{score.ssim:.3f}", f"{score.freezes_per_minute:.1f}", score.longest_freeze]
+        yield [contender.name, str(entrant), *figures]
+
+
+def verdict(answer: Answer) -> list[str]:
+    """What to use, and what would make the table unfair."""
+    fair = _ranked(answer)
+    over = [each for each in answer.standings if each.contender.kind != "ceiling" and each not in fair]
+    lines = []
+    if fair:
+        best, steadiest = fair[0], max(fair, key=lambda each: each.score.worst)
+        lines.append(f"Best mean{' and worst 5%' * (best is steadiest)}: {_named(best)}.")
+        if best is not steadiest:
+            lines.append(f"Best worst 5%: {_named(steadiest)}.")
+    if (ours := best_of(fair, "twinref")) and (theirs := best_of(fair, "stock", "parity")):
+        mean, worst = ours.score.mean - theirs.score.mean, ours.score.worst - theirs.score.worst
+        pair = f"{ours.contender.name} against {theirs.contender.name}"
+        lines.append(f"{pair}: {mean:+.2f} dB in the mean and {worst:+.2f} dB in the worst 5%.")
+    if over:
+        names = ", ".join(each.contender.name for each in over)
+        lines.append(f"More than {RATE_TOLERANCE:.0%} over the rate, and so not ranked: {names}.")
+    if answer.absent:
+        lines.append(f"Cannot get down to this rate: {', '.join(answer.absent)}.")
+    return lines
+
+
+def _ranked(answer: Answer) -> list[Standing]:
+    most = answer.question.bitrate * (1 + RATE_TOLERANCE)
+    return [each for each in answer.standings if each.contender.kind != "ceiling" and each.score.bitrate <= most]
+
+
+def _named(standing: Standing) -> str:
+    return f"{standing.contender.name} ({standing.entrant})"
+
+
+def write_results(answer: Answer, path: Path) -> None:
+    loss = answer.question.link.loss
+    points = [("table", standing, loss, standing.score) for standing in answer.standings]
+    for curve in answer.curves:
+        points += [("rate", curve.standing, loss, score) for score in curve.by_rate]
+        points += [("loss", curve.standing, *point) for point in curve.by_loss]
+
+    def row(series: str, standing: Standing, loss: float, score: Score) -> list[Cell]:
+        met = 0.0 if standing.contender.kind == "ceiling" else loss
+        setting = str(standing.entrant).removeprefix("--").replace(" --", ", ")
+        figures = score.mean, score.worst, score.ssim if series == "table" else None, score.freezes_per_minute
+        return [
+            CSV_VERSION,
+            series,
+            standing.contender.name,
+            setting,
+            met,
+            score.bitrate / 1000,
+            *figures,
+            score.longest_freeze,
+        ]
+
+    write_csv(path, CSV_COLUMNS, (row(*point) for point in points))
+
+
+def write_page(answer: Answer, path: Path) -> None:
+    page = Page(f"What to use for {answer.question.name}", conditions(answer))
+    page.note(" ".join(verdict(answer)))
+    page.table(COLUMNS, rows(answer), _METHOD, [answer.standings.index(best) for best in _ranked(answer)[:1]])
+    drawn = {curve.standing.contender.name for curve in answer.curves}
+    drawn.update(look.name for moment in answer.moments for look in moment.looks)
+    names = sorted(drawn, key=lambda name: (not name.startswith("twinref"), name))
+    colours = {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(names)}
+    if answer.curves:
+        page.heading("Quality against bitrate")
+        page.figure(_rate_figure(answer, colours), "The table's settings and losses, at half and twice the rate.")
+        page.heading("Quality against loss")
+        caption = "Every contender keeps the table's setting, so this is what happens when the link is not as expected."
+        page.figure(_loss_figure(answer, colours), caption)
+    page.heading("The worst moments")
+    page.text("Stock encoders' pictures come from their real stream that is nearest to the rate.")
+    for moment in answer.moments:
+        stills = [("source", moment.original)]
+        for look in moment.looks:
+            stills.append(
+                (f"{look.name}: {look.psnrs[moment.frame]:.1f} dB, {look.bitrate / 1000:.0f} kb/s", look.still)
+            )
+        page.stills(stills, answer.format)
+        caption = f"The worst frame of {moment.owner} is frame {moment.frame} of run {moment.run + 1}, marked here."
+        page.figure(_run_figure(moment, colours), caption)
+    page.write(path)
+
+
+def _draw(all_axes: list[Axes], standing: Standing, colour: str, points: list[tuple[float, Score]]) -> None:
+    kind = standing.contender.kind
+    style = {"linestyle": ":", "color": "#555"} if kind == "ceiling" else {"marker": "o", "color": colour}
+    for axes, (title, measure) in zip(all_axes, _MEASURES, strict=True):
+        x, y = [x for x, _ in points], [measure(score) for _, score in points]
+        (line,) = axes.plot(x, y, markersize=4, linewidth=2.4 if kind == "twinref" else 1.3)
+        line.set(label=standing.contender.name, **style)
+        axes.set_title(title, loc="left", fontsize=11)
+
+
+def _with_legend(figure: Figure, axes: Axes) -> Figure:
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def _rate_figure(answer: Answer, colours: dict[str, str]) -> Figure:
+    figure, all_axes = new_figure(columns=2, height=4.4)
+    for standing, by_rate, _ in answer.curves:
+        points = [(score.bitrate / 1000, score) for score in by_rate]
+        _draw(all_axes, standing, colours[standing.contender.name], points)
+    ticks = [factor * answer.question.bitrate / 1000 for factor in RATE_FACTORS]
+    for axes in all_axes:
+        axes.set(xscale="log", xlabel="kb/s")
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.xaxis.set_minor_locator(NullLocator())
+    return _with_legend(figure, all_axes[0])
+
+
+def _loss_figure(answer: Answer, colours: dict[str, str]) -> Figure:
+    figure, all_axes = new_figure(columns=2, height=4.4)
+    for standing, _, by_loss in answer.curves:
+        _draw(all_axes, standing, colours[standing.contender.name], [(100 * loss, score) for loss, score in by_loss])
+    for axes in all_axes:
+        axes.set_xlabel("loss (%)")
+    return _with_legend(figure, all_axes[0])
+
+
+def _run_figure(moment: Moment, colours: dict[str, str]) -> Figure:
+    figure, (axes,) = new_figure(height=2.4)
+    axes.axvline(moment.frame, color="#555", linestyle=":")
+    for look in reversed(moment.looks):
+        axes.plot(look.psnrs, color=colours[look.name], linewidth=1.2, label=look.name)
+    axes.set(xlabel="frame", ylabel="PSNR (dB)", xmargin=0)
+    return _with_legend(figure, axes)

@@ -1,0 +1,56 @@
+"""The HTML report of a sweep."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from twinref.lab.replay.summary import MEASURES
+from twinref.lab.report.figures import COLOURS, new_figure
+
+if TYPE_CHECKING:
+    from twinref.lab.replay.sweep import Point, SweepResults
+
+MAX_CHARTS = 24
+_PLOTTED = ("mean_psnr", "worst_psnr")
+_TABULATED = ("bitrate_kbps", "mean_psnr", "worst_psnr", "mean_ssim", "longest_freeze", "recovery_time")
+
+
+def write_sweep_report(results: "SweepResults", out: Path) -> None:
+    seeds = len(next(iter(results.runs.values())))
+    page = results.open_page(f"{len(results.runs) * seeds} runs: {len(results.runs)} settings under {seeds} seeds")
+    groups: dict[tuple[str, str], list[Point]] = defaultdict(list)
+    for point in results.runs:
+        groups[point.clip, point.channel].append(point)
+    page.text("Each figure is a mean over the seeds. Bars and ± give its 95% Student interval.")
+    for number, ((clip, channel), points) in enumerate(groups.items()):
+        page.heading(f"{clip}: {channel}")
+        if number < MAX_CHARTS:
+            page.figure(_chart(results, points))
+        page.table(*results.table(_TABULATED, points))
+    results.close_page(page, out)
+
+
+def _chart(results: "SweepResults", points: list["Point"]) -> Figure:
+    contenders: dict[str, list[Point]] = defaultdict(list)
+    for point in sorted(points, key=lambda point: results.estimate(point, "bitrate_kbps").mean):
+        contenders[point.contender].append(point)
+    names = list(dict.fromkeys(point.contender for point in points))
+    figure, all_axes = new_figure(columns=len(_PLOTTED))
+    for axes, measure in zip(all_axes, _PLOTTED, strict=True):
+        for number, name in enumerate(names):
+            _curve(axes, results, contenders[name], measure, COLOURS[number % len(COLOURS)])
+        axes.set(xlabel=MEASURES["bitrate_kbps"].heading, ylabel=MEASURES[measure].heading)
+    keys = [Line2D([], [], color=COLOURS[number % len(COLOURS)], marker="o") for number in range(len(names))]
+    figure.legend(keys, names, loc="outside upper center", ncols=min(len(names), 5), frameon=False)
+    return figure
+
+
+def _curve(axes: Axes, results: "SweepResults", points: list["Point"], measure: str, colour: str) -> None:
+    rates = [results.estimate(point, "bitrate_kbps").mean for point in points]
+    found = [results.estimate(point, measure) for point in points]
+    margins = [each.margin or 0.0 for each in found]
+    axes.errorbar(rates, [each.mean for each in found], margins, color=colour, marker="o", ms=4, capsize=3)

@@ -1,0 +1,1 @@
+"""The receiver's pictures over HTTP and WebRTC."""
