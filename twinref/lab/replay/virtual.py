@@ -1,12 +1,11 @@
-"""The sender, relay and receiver cores on a virtual clock, which jumps from one event to the next."""
+"""One run of a scenario on the virtual clock."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 
 from twinref.core.channel.link.timeline import Timeline
-from twinref.core.channel.relay import Delivery, Relay
+from twinref.core.channel.relay import Relay
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.receiver.core import ReceiverCore
 from twinref.core.sender.core import SenderCore
@@ -14,9 +13,7 @@ from twinref.core.sender.transmitter import Datagram
 from twinref.core.video.frame import Frame
 from twinref.lab.replay.frames import Run, SeenLog, Sent, SentLog, Traffic
 from twinref.lab.replay.plan import Clip, Setup
-
-Sending = Iterator[tuple[float, Callable[[], list[Datagram]]]]
-"""The times at which a sender acts, each with the action. What it sends may depend on feedback that came before."""
+from twinref.live.virtual import Sending, VirtualNetwork, sending_of
 
 
 @dataclass(frozen=True)
@@ -54,48 +51,9 @@ def simulate(
         log = SentLog(clip)
         sender = SenderCore(clip.format, setup.coding, 0.0, feedback=setup.feedback, seed=0, on_frame=log.add)
         sent, sending = log.frames, _sending(sender, clip)
-    _Network(sender, relay, receiver).run(sending, seen)
+    VirtualNetwork(sender, relay, receiver).run(sending, seen)
     return Run.of(sent, seen, traffic)
 
 
 def _sending(sender: SenderCore, clip: Clip) -> Sending:
-    now = 0.0
-    for frame in islice(clip.open().frames(loop=True), clip.frames):
-        now = sender.due()
-        yield now, partial(sender.send, frame, now)
-    yield now, partial(sender.finish, now)
-
-
-class _Network:
-    def __init__(self, sender: SenderCore | None, relay: Relay, receiver: ReceiverCore) -> None:
-        self._sender, self._relay, self._receiver = sender, relay, receiver
-        self._now = 0.0
-
-    def run(self, sending: Sending, seen: SeenLog) -> None:
-        relay, receiver = self._relay, self._receiver
-        turn = next(sending, None)
-        while turn or not seen.complete:
-            wake = None if seen.complete else receiver.next_wake()
-            times = [time for time in (turn[0] if turn else None, relay.next_due, wake) if time is not None]
-            if not times:
-                break
-            now = self._now = max(self._now, min(times))
-            self._deliver(relay.due(now))
-            if turn and turn[0] <= now:
-                self._send(turn[1]())
-                turn = next(sending, None)
-            for data, _ in receiver.feedback(now):
-                self._deliver(relay.receive(data, now, reverse=True))
-            for picture in receiver.pictures(now):
-                seen.add(picture)
-
-    def _send(self, datagrams: list[Datagram]) -> None:
-        for datagram in datagrams:
-            self._deliver(self._relay.receive(datagram.data, self._now))
-
-    def _deliver(self, deliveries: list[Delivery]) -> None:
-        for data, flow, reverse in deliveries:
-            if not reverse:
-                self._receiver.receive(data, self._now, flow)
-            elif self._sender:
-                self._send(self._sender.receive(data, self._now))
+    return sending_of(sender, islice(clip.open().frames(loop=True), clip.frames))
