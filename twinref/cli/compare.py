@@ -1,6 +1,5 @@
 """twinref compare"""
 
-from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated, Self
@@ -71,40 +70,37 @@ def compare(
 ) -> None:
     """Find what to use on your video and link: twinref's schemes, x264, VP8 or VP9, at equal bitrate."""
     from twinref.core.video.source import open_source
-    from twinref.core.video.y4m import Y4mWriter
+    from twinref.lab.bench import Bench
+    from twinref.lab.clip import Clip
     from twinref.lab.compare import report
-    from twinref.lab.compare.contest import Bench
-    from twinref.lab.compare.link import Link, draw_patterns, packets_in_run, read_patterns
-    from twinref.lab.compare.study import Question, study
+    from twinref.lab.compare.study import ComparisonSetup, study
+    from twinref.lab.link import LossyLink, draw_patterns, packets_in_run, read_patterns
     from twinref.lab.report.tables import print_table
     from twinref.live.process import load_kernels
 
     page, results = options.out / REPORT_FILE, options.out / RESULTS_FILE
     with open_source(source, size=size, fps=fps) as video, TemporaryDirectory(prefix="twinref-") as scratch:
         check_outputs([page, results], [*video.files, options.pattern])
-        # Every contender reads the same pictures many times, whatever the source is.
-        with Y4mWriter(clip := Path(scratch, "clip.y4m"), video.format) as copy:
-            for frame in islice(video, options.frames):
-                copy.write(frame)
-        packets = packets_in_run(copy.frames_written, float(video.format.fps), options.bitrate, options.mtu)
+        clip = Clip.copied(video, options.frames, Path(scratch, "clip.y4m"))
+        packets = packets_in_run(clip.frames, float(video.format.fps), options.bitrate, options.mtu)
         if options.pattern:
-            link = Link(
+            link = LossyLink(
                 read_patterns(options.pattern, packets, options.runs, options.lost_symbol), options.mtu, options.rtt
             )
             loss, burst = link.loss, link.burst or None
         else:
             loss = DEFAULT_LOSS if options.loss is None else options.loss
             burst = options.burst or (DEFAULT_BURST if options.loss is None else None)
-            link = Link(draw_patterns(loss, burst, packets, options.runs, options.seed), options.mtu, options.rtt)
+            link = LossyLink(draw_patterns(loss, burst, packets, options.runs, options.seed), options.mtu, options.rtt)
         options.out.mkdir(parents=True, exist_ok=True)
         load_kernels()
         coding, draws = CodingSettings(effort=options.effort), (packets, options.runs, options.seed)
-        question = Question(
+        setup = ComparisonSetup(
             Path(video.name).name, clip, options.bitrate, link, loss, burst, options.schemes, coding, *draws
         )
-        answer = study(question, Bench(options.out, options.workers), options.curves)
-    print_table(report.COLUMNS, report.rows(answer), report.conditions(answer))
-    print("", *report.verdict(answer), sep="\n")
-    report.write_results(answer, results)
-    report.write_page(answer, page)
+        result = study(setup, Bench(options.out, options.workers), options.curves)
+    print_table(report.COLUMNS, report.rows(result), report.conditions(result))
+    print("", *report.verdict(result), sep="\n")
+    report.write_results(result, results)
+    report.write_page(result, page)
     print(f"Report: {page}")

@@ -44,25 +44,27 @@ def reproduce(
     paper
         Its first author.
     """
-    from twinref.lab.papers.clips import Shelf
-    from twinref.lab.papers.findings import COLUMNS
-    from twinref.lab.papers.lab import Lab
+    from twinref.lab.papers.clips import ClipFolder
+    from twinref.lab.papers.findings import COLUMNS, count_verdicts
     from twinref.lab.papers.papers import PAPERS, REPORT_FILE, write_report
+    from twinref.lab.papers.plan import MeasurementPlan
     from twinref.lab.report.tables import print_table
     from twinref.live.process import load_kernels
 
-    shelf = Shelf(options.clips)
-    lab = Lab(shelf, options.full, options.frames, options.pattern, options.seed)
+    folder = ClipFolder(options.clips)
+    plan = MeasurementPlan(folder, options.full, options.frames, options.pattern, options.seed)
     names = list(PAPERS) if paper == "all" else [paper]
-    experiments = {name: [experiment(lab) for experiment in PAPERS[name].experiments] for name in names}
-    for problem in shelf.problems.values():
+    experiments = {name: [experiment(plan) for experiment in PAPERS[name].experiments] for name in names}
+    for problem in folder.problems.values():
         logging.getLogger(__name__).warning("%s", problem)
-    if lab.is_idle:
+    if plan.is_idle:
         raise InputError(f"{options.clips} has none of the clips that are needed")
     options.out.mkdir(parents=True, exist_ok=True)
     load_kernels()
-    lab.run(options.out / "journal.jsonl", options.workers, options.scheduler)
-    for chapter in write_report(experiments, shelf.problems.values(), options.out):
+    plan.run(options.out / "journal.jsonl", options.workers, options.scheduler)
+    chapters = write_report(experiments, folder.problems.values(), options.out)
+    print(count_verdicts(finding for chapter in chapters for finding in chapter.findings), end="\n\n")
+    for chapter in chapters:
         if chapter.findings:
             print_table(COLUMNS, [finding.row for finding in chapter.findings], PAPERS[chapter.paper].title)
             print()

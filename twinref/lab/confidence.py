@@ -21,7 +21,7 @@ class Estimate:
 
     def __format__(self, spec: str) -> str:
         spec = spec or ".2f"
-        return f"{self.mean:{spec}}" + ("" if self.margin is None else f" ± {self.margin:{spec}}")
+        return f"{self.mean:{spec}}" + ("" if self.margin is None else f" ± {self.margin:{spec.lstrip('+')}}")
 
     def __str__(self) -> str:
         return format(self)
@@ -31,6 +31,11 @@ def estimate(values: Sequence[float]) -> Estimate:
     count = len(values)
     margin = _student_quantile(count - 1) * statistics.stdev(values) / math.sqrt(count) if count > 1 else None
     return Estimate(statistics.fmean(values), margin, count)
+
+
+def paired(first: Sequence[float], second: Sequence[float]) -> Estimate:
+    """By how much the first exceed the second, where each pair met the same losses."""
+    return estimate([a - b for a, b in zip(first, second, strict=True)])
 
 
 @cache

@@ -6,7 +6,8 @@ import pytest
 from tests.support import ROOT, write_clip
 from twinref.cli import run
 from twinref.core.video.convert import resize
-from twinref.lab.compare import contest
+from twinref.lab import bench
+from twinref.lab.contenders import peers, schemes
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -24,8 +25,8 @@ def clip(tmp_path_factory, carphone_frames):
 
 @pytest.fixture(autouse=True)
 def fewer_settings(monkeypatch):
-    monkeypatch.setattr(contest, "STOCK_PERIODS", (10, 30))
-    monkeypatch.setattr(contest, "SCHEME_PERIODS", (10,))
+    monkeypatch.setattr(peers, "STOCK_PERIODS", (10, 30))
+    monkeypatch.setattr(schemes, "SCHEME_PERIODS", (10,))
 
 
 def compare(clip, out, *flags):
@@ -57,7 +58,7 @@ def test_a_whole_comparison(tmp_path, capsys, monkeypatch, clip):
     assert "&lt;b&gt;.y4m" in page
     assert (page.count("data:image/png"), page.count("data:image/jpeg")) == (5, 12)
 
-    monkeypatch.setattr(contest, "asdict", lambda score: pytest.fail("measured a second time"))
+    monkeypatch.setattr(bench, "asdict", lambda score: pytest.fail("measured a second time"))
     assert compare(clip, tmp_path, *flags) == 0
     assert read(tmp_path / "results.csv") == rows
 
@@ -72,7 +73,7 @@ def test_twinrefs_figures_are_those_of_encode_and_decode(tmp_path, clip):
     pattern.write_text("0" * 17 + "110")
     assert compare(clip, tmp_path, "--pattern", pattern, "--mtu", 300, "--schemes", "single", "--no-curves") == 0
     (row,) = (row for row in read(tmp_path / "results.csv") if row["contender"] == "twinref single")
-    target = json.loads((tmp_path / "twinref.jsonl").read_text().splitlines()[1])["result"]["target"]
+    target = json.loads((tmp_path / "twinref.jsonl").read_text().splitlines()[1])["result"]["control"]
     stream = twinref.encode(clip, bitrate=target, scheme="single", mtu=300, gop=10)
     pictures = twinref.decode(twinref.channel(stream, pattern))
     scores = [twinref.psnr(a, b.frame) for a, b in zip(twinref.open_source(clip), pictures, strict=True)]

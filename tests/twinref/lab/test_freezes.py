@@ -1,6 +1,6 @@
 import pytest
 
-from twinref.lab.freezes import freezes
+from twinref.lab.measures.freezes import freezes
 
 
 def shown(*runs):

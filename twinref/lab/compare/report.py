@@ -1,4 +1,4 @@
-"""A comparison's answer in words, as a table, as CSV and as a page."""
+"""A comparison's result in words, as a table, as CSV and as a page."""
 
 from collections.abc import Iterator
 from operator import attrgetter
@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from twinref.config.cells import Cell
-from twinref.lab.compare.contest import Standing, best_of
-from twinref.lab.compare.score import Score
-from twinref.lab.compare.study import RATE_FACTORS, Answer, Moment
+from twinref.lab.bench import Standing, best_of
+from twinref.lab.compare.study import RATE_FACTORS, ComparisonResult, WorstFrame
 from twinref.lab.confidence import estimate
 from twinref.lab.report.figures import COLOURS, new_figure
 from twinref.lab.report.page import Page
 from twinref.lab.report.tables import write_csv
+from twinref.lab.summary import Score
 
 CSV_VERSION = 1
 CSV_COLUMNS = (
@@ -35,11 +35,11 @@ _METHOD = (
 )
 
 
-def conditions(answer: Answer) -> str:
-    question, link, format = answer.question, answer.question.link, answer.format
+def conditions(result: ComparisonResult) -> str:
+    setup, link, format = result.setup, result.setup.link, result.setup.clip.format
     unit = f"packets of up to {link.mtu} bytes" if link.mtu else "frames"
     parts = [
-        f"{format.width}x{format.height}, {answer.frames} frames at {question.bitrate / 1000:g} kb/s",
+        f"{format.width}x{format.height}, {setup.clip.frames} frames at {setup.bitrate / 1000:g} kb/s",
         f"{link.loss:.1%} of {unit} lost" + (f" in bursts of {link.burst:.1f}" if link.loss else ""),
         f"{len(link.patterns)} run{'s' * (len(link.patterns) > 1)}",
         f"{link.round_trip * 1000:g} ms round trip" if link.round_trip else "no feedback",
@@ -47,17 +47,17 @@ def conditions(answer: Answer) -> str:
     return "; ".join(parts)
 
 
-def rows(answer: Answer) -> Iterator[list[Cell]]:
-    for contender, entrant, score in answer.standings:
+def rows(result: ComparisonResult) -> Iterator[list[Cell]]:
+    for contender, setting, score in result.standings:
         figures: list[Cell] = [f"{score.bitrate / 1000:.0f}", str(estimate(score.run_means)), score.worst]
         figures += [f"{score.ssim:.3f}", f"{score.freezes_per_minute:.1f}", score.longest_freeze]
-        yield [contender.name, str(entrant), *figures]
+        yield [contender.name, str(setting), *figures]
 
 
-def verdict(answer: Answer) -> list[str]:
+def verdict(result: ComparisonResult) -> list[str]:
     """What to use, and what would make the table unfair."""
-    fair = _ranked(answer)
-    over = [each for each in answer.standings if each.contender.kind != "ceiling" and each not in fair]
+    fair = _ranked(result)
+    over = [each for each in result.standings if each.contender.kind != "ceiling" and each not in fair]
     lines = []
     if fair:
         best, steadiest = fair[0], max(fair, key=lambda each: each.score.worst)
@@ -65,36 +65,36 @@ def verdict(answer: Answer) -> list[str]:
         if best is not steadiest:
             lines.append(f"Best worst 5%: {_named(steadiest)}.")
     if (ours := best_of(fair, "twinref")) and (theirs := best_of(fair, "stock", "parity")):
-        mean, worst = ours.score.mean - theirs.score.mean, ours.score.worst - theirs.score.worst
+        mean, worst = ours.score.gain_over(theirs.score), ours.score.worst - theirs.score.worst
         pair = f"{ours.contender.name} against {theirs.contender.name}"
         lines.append(f"{pair}: {mean:+.2f} dB in the mean and {worst:+.2f} dB in the worst 5%.")
     if over:
         names = ", ".join(each.contender.name for each in over)
         lines.append(f"More than {RATE_TOLERANCE:.0%} over the rate, and so not ranked: {names}.")
-    if answer.absent:
-        lines.append(f"Cannot get down to this rate: {', '.join(answer.absent)}.")
+    if result.absent:
+        lines.append(f"Cannot get down to this rate: {', '.join(result.absent)}.")
     return lines
 
 
-def _ranked(answer: Answer) -> list[Standing]:
-    most = answer.question.bitrate * (1 + RATE_TOLERANCE)
-    return [each for each in answer.standings if each.contender.kind != "ceiling" and each.score.bitrate <= most]
+def _ranked(result: ComparisonResult) -> list[Standing]:
+    most = result.setup.bitrate * (1 + RATE_TOLERANCE)
+    return [each for each in result.standings if each.contender.kind != "ceiling" and each.score.bitrate <= most]
 
 
 def _named(standing: Standing) -> str:
-    return f"{standing.contender.name} ({standing.entrant})"
+    return f"{standing.contender.name} ({standing.setting})"
 
 
-def write_results(answer: Answer, path: Path) -> None:
-    loss = answer.question.link.loss
-    points = [("table", standing, loss, standing.score) for standing in answer.standings]
-    for curve in answer.curves:
+def write_results(result: ComparisonResult, path: Path) -> None:
+    loss = result.setup.link.loss
+    points = [("table", standing, loss, standing.score) for standing in result.standings]
+    for curve in result.curves:
         points += [("rate", curve.standing, loss, score) for score in curve.by_rate]
         points += [("loss", curve.standing, *point) for point in curve.by_loss]
 
     def row(series: str, standing: Standing, loss: float, score: Score) -> list[Cell]:
         met = 0.0 if standing.contender.kind == "ceiling" else loss
-        setting = str(standing.entrant).removeprefix("--").replace(" --", ", ")
+        setting = str(standing.setting).removeprefix("--").replace(" --", ", ")
         figures = score.mean, score.worst, score.ssim if series == "table" else None, score.freezes_per_minute
         return [
             CSV_VERSION,
@@ -110,29 +110,29 @@ def write_results(answer: Answer, path: Path) -> None:
     write_csv(path, CSV_COLUMNS, (row(*point) for point in points))
 
 
-def write_page(answer: Answer, path: Path) -> None:
-    page = Page(f"What to use for {answer.question.name}", conditions(answer))
-    page.note(" ".join(verdict(answer)))
-    page.table(COLUMNS, rows(answer), _METHOD, [answer.standings.index(best) for best in _ranked(answer)[:1]])
-    drawn = {curve.standing.contender.name for curve in answer.curves}
-    drawn.update(look.name for moment in answer.moments for look in moment.looks)
+def write_page(result: ComparisonResult, path: Path) -> None:
+    page = Page(f"What to use for {result.setup.name}", conditions(result))
+    page.note(" ".join(verdict(result)))
+    page.table(COLUMNS, rows(result), _METHOD, [result.standings.index(best) for best in _ranked(result)[:1]])
+    drawn = {curve.standing.contender.name for curve in result.curves}
+    drawn.update(still.name for moment in result.moments for still in moment.stills)
     names = sorted(drawn, key=lambda name: (not name.startswith("twinref"), name))
     colours = {name: COLOURS[at % len(COLOURS)] for at, name in enumerate(names)}
-    if answer.curves:
+    if result.curves:
         page.heading("Quality against bitrate")
-        page.figure(_rate_figure(answer, colours), "The table's settings and losses, at half and twice the rate.")
+        page.figure(_rate_figure(result, colours), "The table's settings and losses, at half and twice the rate.")
         page.heading("Quality against loss")
         caption = "Every contender keeps the table's setting, so this is what happens when the link is not as expected."
-        page.figure(_loss_figure(answer, colours), caption)
+        page.figure(_loss_figure(result, colours), caption)
     page.heading("The worst moments")
     page.text("Stock encoders' pictures come from their real stream that is nearest to the rate.")
-    for moment in answer.moments:
-        stills = [("source", moment.original)]
-        for look in moment.looks:
-            stills.append(
-                (f"{look.name}: {look.psnrs[moment.frame]:.1f} dB, {look.bitrate / 1000:.0f} kb/s", look.still)
+    for moment in result.moments:
+        pictures = [("source", moment.original)]
+        for still in moment.stills:
+            pictures.append(
+                (f"{still.name}: {still.psnrs[moment.frame]:.1f} dB, {still.bitrate / 1000:.0f} kb/s", still.picture)
             )
-        page.stills(stills, answer.format)
+        page.stills(pictures, result.setup.clip.format)
         caption = f"The worst frame of {moment.owner} is frame {moment.frame} of run {moment.run + 1}, marked here."
         page.figure(_run_figure(moment, colours), caption)
     page.write(path)
@@ -153,12 +153,12 @@ def _with_legend(figure: Figure, axes: Axes) -> Figure:
     return figure
 
 
-def _rate_figure(answer: Answer, colours: dict[str, str]) -> Figure:
+def _rate_figure(result: ComparisonResult, colours: dict[str, str]) -> Figure:
     figure, all_axes = new_figure(columns=2, height=4.4)
-    for standing, by_rate, _ in answer.curves:
+    for standing, by_rate, _ in result.curves:
         points = [(score.bitrate / 1000, score) for score in by_rate]
         _draw(all_axes, standing, colours[standing.contender.name], points)
-    ticks = [factor * answer.question.bitrate / 1000 for factor in RATE_FACTORS]
+    ticks = [factor * result.setup.bitrate / 1000 for factor in RATE_FACTORS]
     for axes in all_axes:
         axes.set(xscale="log", xlabel="kb/s")
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
@@ -166,19 +166,19 @@ def _rate_figure(answer: Answer, colours: dict[str, str]) -> Figure:
     return _with_legend(figure, all_axes[0])
 
 
-def _loss_figure(answer: Answer, colours: dict[str, str]) -> Figure:
+def _loss_figure(result: ComparisonResult, colours: dict[str, str]) -> Figure:
     figure, all_axes = new_figure(columns=2, height=4.4)
-    for standing, _, by_loss in answer.curves:
+    for standing, _, by_loss in result.curves:
         _draw(all_axes, standing, colours[standing.contender.name], [(100 * loss, score) for loss, score in by_loss])
     for axes in all_axes:
         axes.set_xlabel("loss (%)")
     return _with_legend(figure, all_axes[0])
 
 
-def _run_figure(moment: Moment, colours: dict[str, str]) -> Figure:
+def _run_figure(moment: WorstFrame, colours: dict[str, str]) -> Figure:
     figure, (axes,) = new_figure(height=2.4)
     axes.axvline(moment.frame, color="#555", linestyle=":")
-    for look in reversed(moment.looks):
-        axes.plot(look.psnrs, color=colours[look.name], linewidth=1.2, label=look.name)
+    for still in reversed(moment.stills):
+        axes.plot(still.psnrs, color=colours[still.name], linewidth=1.2, label=still.name)
     axes.set(xlabel="frame", ylabel="PSNR (dB)", xmargin=0)
     return _with_legend(figure, axes)

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
+from itertools import count
 from typing import NamedTuple
 
 from twinref.core.codec.settings import CodingSettings, SchemeName
-from twinref.core.video.frame import Frame, VideoFormat
-from twinref.core.video.quality import psnr
-from twinref.core.video.source import open_source
-from twinref.lab.compare.contest import Bench, Standing, best_of, prepared_for, stock_contenders, twinref_contenders
-from twinref.lab.compare.link import Link, draw_patterns
-from twinref.lab.compare.score import Score
+from twinref.core.video.frame import Frame
+from twinref.lab.bench import Bench, Standing, Trial, best_of
+from twinref.lab.clip import Clip
+from twinref.lab.contenders import stock_contenders
+from twinref.lab.contenders.schemes import prepared_for, twinref_contenders
+from twinref.lab.link import LossyLink, draw_patterns
 from twinref.lab.report.progress import progress
+from twinref.lab.summary import Score
 
 RATE_FACTORS = (0.5, 1, 2)
 LOSS_FACTORS = (0, 0.5, 1, 2, 4)
@@ -21,12 +22,11 @@ USUAL_LOSS = 0.05
 
 
 @dataclass(frozen=True)
-class Question:
+class ComparisonSetup:
     name: str
-    clip: Path
-    """Y4M."""
+    clip: Clip
     bitrate: int
-    link: Link
+    link: LossyLink
     loss: float
     burst: float | None
     """With `loss`, what was asked for. The link's patterns come close to it."""
@@ -38,61 +38,56 @@ class Question:
     """With `packets` and `runs`, how patterns are drawn."""
 
 
-class Curve(NamedTuple):
+class QualityCurves(NamedTuple):
     standing: Standing
     by_rate: list[Score]
     by_loss: list[tuple[float, Score]]
 
 
-class Look(NamedTuple):
-    """One contender during one run."""
+class RunStill(NamedTuple):
+    """One contender during one run, with its picture of one frame."""
 
     name: str
     bitrate: float
     psnrs: list[float]
-    still: Frame
+    picture: Frame
 
 
-class Moment(NamedTuple):
+class WorstFrame(NamedTuple):
     owner: str
-    """The contender for which it is the worst."""
+    """The contender whose worst frame it is."""
     run: int
     frame: int
     original: Frame
-    looks: list[Look]
+    stills: list[RunStill]
 
 
 @dataclass(frozen=True)
-class Answer:
-    question: Question
-    format: VideoFormat
-    frames: int
+class ComparisonResult:
+    setup: ComparisonSetup
     standings: list[Standing]
     """By mean PSNR, with the loss-free ceiling last."""
     absent: list[str]
     """Contenders that cannot get down to the rate."""
-    curves: list[Curve]
-    moments: list[Moment]
+    curves: list[QualityCurves]
+    moments: list[WorstFrame]
 
 
-def study(question: Question, bench: Bench, curves: bool = True) -> Answer:
-    clip, bitrate, link = question.clip, question.bitrate, question.link
-    coding = prepared_for(question.loss, question.burst, question.coding)
-    contenders = twinref_contenders(question.schemes, coding, link) + stock_contenders(link)
+def study(setup: ComparisonSetup, bench: Bench, curves: bool = True) -> ComparisonResult:
+    clip, bitrate, link = setup.clip, setup.bitrate, setup.link
+    coding = prepared_for(setup.loss, setup.burst, setup.coding)
+    contenders = twinref_contenders(setup.schemes, coding, link) + stock_contenders(link)
     tuned = bench.standings(contenders, clip, bitrate, link)
-    scores = bench.measure([each.contender.trial(each.entrant, clip, bitrate, link, with_ssim=True) for each in tuned])
+    scores = bench.measure([Trial.of(each.contender, each.setting, clip, bitrate, link, full=True) for each in tuned])
     standings = [each._replace(score=score) for each, score in zip(tuned, scores, strict=True) if score]
     standings.sort(key=lambda each: (each.contender.kind == "ceiling", -each.score.mean))
     present = {each.contender.name for each in standings}
-    source = open_source(clip)
-    return Answer(
-        question,
-        source.format,
-        source.frame_count or 0,
+    return ComparisonResult(
+        setup,
         standings,
         [contender.name for contender in contenders if contender.name not in present],
-        _curves(question, bench, _worth_a_curve(standings)) if curves else [],
-        _moments(question, standings),
+        _curves(setup, bench, _worth_a_curve(standings)) if curves else [],
+        _moments(setup, standings),
     )
 
 
@@ -106,18 +101,18 @@ def _worth_a_curve(standings: list[Standing]) -> list[Standing]:
     return list(chosen.values())
 
 
-def _curves(question: Question, bench: Bench, standings: list[Standing]) -> list[Curve]:
-    """Every contender keeps the setting that it has for the question's own rate and loss."""
-    link = question.link
-    losses = sorted({min(MOST_LOSS, factor * (question.loss or USUAL_LOSS)) for factor in LOSS_FACTORS})
-    drawn = (draw_patterns(loss, question.burst, question.packets, question.runs, question.seed) for loss in losses)
+def _curves(setup: ComparisonSetup, bench: Bench, standings: list[Standing]) -> list[QualityCurves]:
+    """Every contender keeps the setting that it has for the table's rate and loss."""
+    link = setup.link
+    losses = sorted({min(MOST_LOSS, factor * (setup.loss or USUAL_LOSS)) for factor in LOSS_FACTORS})
+    drawn = (draw_patterns(loss, setup.burst, setup.packets, setup.runs, setup.seed) for loss in losses)
     links = [replace(link, patterns=patterns) for patterns in drawn]
-    conditions = [(round(factor * question.bitrate), link) for factor in RATE_FACTORS]
-    conditions += [(question.bitrate, each) for each in links]
-    trials = [each.contender.trial(each.entrant, question.clip, *met) for each in standings for met in conditions]
+    conditions = [(round(factor * setup.bitrate), link) for factor in RATE_FACTORS]
+    conditions += [(setup.bitrate, each) for each in links]
+    trials = [Trial.of(each.contender, each.setting, setup.clip, *met) for each in standings for met in conditions]
     scores = iter(bench.measure(trials, "Curves"))
     return [
-        Curve(
+        QualityCurves(
             standing,
             [score for _ in RATE_FACTORS if (score := next(scores))],
             [(each.loss, score) for each in links if (score := next(scores))],
@@ -126,29 +121,27 @@ def _curves(question: Question, bench: Bench, standings: list[Standing]) -> list
     ]
 
 
-def _moments(question: Question, standings: list[Standing]) -> list[Moment]:
+def _moments(setup: ComparisonSetup, standings: list[Standing]) -> list[WorstFrame]:
     leaders = [leader for kind in ("twinref", "stock", "parity") if (leader := best_of(standings, kind))]
     moments = []
     with progress("Worst moments", len(leaders)) as advance:
         for leader in leaders:
             run, frame = leader.score.worst_run, leader.score.worst_frame
-            original = next(open_source(question.clip).frames(frame))
-            looks = [_look(question, each, run, frame) for each in leaders]
-            moments.append(Moment(leader.contender.name, run, frame, original, looks))
+            original = next(setup.clip.read(frame))
+            stills = [_still(setup, each, run, frame) for each in leaders]
+            moments.append(WorstFrame(leader.contender.name, run, frame, original, stills))
             advance(1)
     return moments
 
 
-def _look(question: Question, standing: Standing, run: int, frame: int) -> Look:
-    originals = open_source(question.clip).frames()
-    psnrs: list[float] = []
-    stills = []
+def _still(setup: ComparisonSetup, standing: Standing, run: int, frame: int) -> RunStill:
+    numbers, stills = count(), []
 
-    def viewer(picture: Frame) -> None:
-        if len(psnrs) == frame:
+    def keep(picture: Frame) -> None:
+        if next(numbers) == frame:
             stills.append(Frame(*(plane.copy() for plane in picture.planes)))
-        psnrs.append(psnr(next(originals), picture))
 
-    trial = standing.contender.trial(standing.entrant, question.clip, question.bitrate, question.link)
-    bitrate = standing.entrant.watch(trial.clip, trial.link, standing.score, run, viewer)
-    return Look(standing.contender.name, bitrate, psnrs, stills[0])
+    link = standing.contender.meets(setup.link)
+    encoding = standing.setting.encode(setup.clip, standing.score.control, link)
+    psnrs = encoding.run(run, on_frame=keep).psnrs
+    return RunStill(standing.contender.name, encoding.bitrate, psnrs, stills[0])

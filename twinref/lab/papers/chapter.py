@@ -77,6 +77,6 @@ class Chapter:
 
 
 class Experiment(Protocol):
-    """It orders its measurements from the lab when it is made, and reports once they have run."""
+    """It adds its measurements to the plan when it is made, and reports once they have run."""
 
     def report(self, chapter: Chapter) -> None: ...

@@ -4,10 +4,11 @@ from statistics import fmean
 from typing import Any
 
 from twinref.config.cells import Cell
+from twinref.lab.confidence import paired
 from twinref.lab.papers.chapter import Chapter, Curve
 from twinref.lab.papers.clips import title
 from twinref.lab.papers.findings import gain, ranking
-from twinref.lab.papers.lab import Lab, Measurement
+from twinref.lab.papers.plan import Measurement, MeasurementPlan, run_means
 
 _METHODS = ("copy", "optical-flow", "multiframe")
 _LOSSES = (0.05, 0.1, 0.2)
@@ -28,14 +29,14 @@ _PUBLISHED = {
 }
 
 
-class Table:
-    def __init__(self, lab: Lab) -> None:
+class ConcealmentTable:
+    def __init__(self, plan: MeasurementPlan) -> None:
         self._runs: dict[tuple[str, int, float], list[Measurement]] = {}
         for name, kbps in _PUBLISHED:
-            if clip := lab.clip(name, "qcif", 150, step=2):
+            if clip := plan.clip(name, "qcif", 150, step=2):
                 for loss in _LOSSES:
-                    patterns, coding = lab.patterns(loss, None, clip.frames, _RUNS), _CODING | {"bitrate": 1000 * kbps}
-                    self._runs[name, kbps, loss] = [lab.order(clip, coding, patterns, method) for method in _METHODS]
+                    patterns, coding = plan.patterns(loss, None, clip.frames, _RUNS), _CODING | {"bitrate": 1000 * kbps}
+                    self._runs[name, kbps, loss] = [plan.measure(clip, coding, patterns, method) for method in _METHODS]
 
     def report(self, chapter: Chapter) -> None:
         if not self._runs:
@@ -63,10 +64,11 @@ class Table:
             theirs = {one: fmean(_published(*key)[place] for key in keys) for place, one in enumerate(_METHODS)}
             ours = {one: fmean(self._runs[key][place].psnr for key in keys) for place, one in enumerate(_METHODS)}
             rates = " and ".join(dict.fromkeys(f"{self._runs[key][0].kbps:.0f}" for key in keys))
-            gains = [means["multiframe"] - means["copy"] for means in (theirs, ours)]
+            copy, _, multiframe = map(run_means, zip(*(self._runs[key] for key in keys), strict=True))
+            published = theirs["multiframe"] - theirs["copy"]
             chapter.findings += [
                 ranking(f"{title(name)}: order", theirs, ours),
-                gain(f"{title(name)}: multiframe over copy", gains[0], gains[1], rates),
+                gain(f"{title(name)}: multiframe over copy", published, paired(multiframe, copy), rates),
             ]
             panels[title(name)] = self._curves(name, 128)
         chapter.plot("table-1-curves", "Table 1 at 128 kb/s, over all frames.", "Frames lost, %", "PSNR, dB", panels)
@@ -85,17 +87,17 @@ def _published(name: str, kbps: int, loss: float) -> tuple[float, ...]:
 
 
 class Hint:
-    def __init__(self, lab: Lab) -> None:
+    def __init__(self, plan: MeasurementPlan) -> None:
         coding = _CODING | {"bitrate": 1000 * _HINT_KBPS}
         self._runs = {
             name: [
-                lab.order(
-                    clip, coding | {"hint": hint}, lab.patterns(_HINT_LOSS, None, clip.frames, _RUNS), "multiframe"
+                plan.measure(
+                    clip, coding | {"hint": hint}, plan.patterns(_HINT_LOSS, None, clip.frames, _RUNS), "multiframe"
                 )
                 for hint in _HINTS
             ]
             for name, kbps in _PUBLISHED
-            if kbps == _HINT_KBPS and (clip := lab.clip(name, "qcif", 150, step=2))
+            if kbps == _HINT_KBPS and (clip := plan.clip(name, "qcif", 150, step=2))
         }
 
     def report(self, chapter: Chapter) -> None:
@@ -109,13 +111,13 @@ class Hint:
         )
 
 
-class Bursts:
+class BurstConcealment:
     """The paper has only independent loss."""
 
-    def __init__(self, lab: Lab) -> None:
-        clip = lab.clip("foreman", "qcif")
+    def __init__(self, plan: MeasurementPlan) -> None:
+        clip = plan.clip("foreman", "qcif")
         methods = ("copy", "optical-flow", "motion-copy", "multiframe")
-        self._runs = {method: lab.order(clip, _CODING, lab.bursty(clip), method) for method in methods if clip}
+        self._runs = {method: plan.measure(clip, _CODING, plan.bursty(clip), method) for method in methods if clip}
 
     def report(self, chapter: Chapter) -> None:
         chapter.table(

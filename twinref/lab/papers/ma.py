@@ -7,12 +7,14 @@ import numpy as np
 
 from twinref.config.cells import Cell
 from twinref.core.codec import error_models
+from twinref.lab.clip import Clip
+from twinref.lab.confidence import paired
 from twinref.lab.papers import ma_published as published
 from twinref.lab.papers import trials
 from twinref.lab.papers.chapter import Chapter, Curve
-from twinref.lab.papers.clips import Clip, title
-from twinref.lab.papers.findings import Finding, gain, ranking, rates
-from twinref.lab.papers.lab import Lab, Measurement, lose_frame
+from twinref.lab.papers.clips import title
+from twinref.lab.papers.findings import agreement, gain, ranking, rates
+from twinref.lab.papers.plan import Measurement, MeasurementPlan, lose_frame, run_means
 
 TYPES = ("type1", "type2", "type3")
 WEIGHTS = range(1, 8)  # eighths
@@ -27,16 +29,16 @@ def _coding(scheme: str, weight: int = 4, distance: int = 1) -> dict[str, Any]:
     return {"scheme": scheme, "weight": weight, "distance": distance, "qp": 30, "keyframe_qp_offset": -2, "gop": 0}
 
 
-def _clip(lab: Lab, name: str, shortened: bool) -> Clip | None:
+def _clip(plan: MeasurementPlan, name: str, shortened: bool) -> Clip | None:
     size, frames = published.CLIPS[name]
-    return lab.clip(name, size, frames, _QUICK_FRAMES[size] if shortened else frames)
+    return plan.clip(name, size, frames, _QUICK_FRAMES[size] if shortened else frames)
 
 
 class Compression:
-    def __init__(self, lab: Lab) -> None:
-        self._clips = {name: clip for name in published.CLIPS if (clip := _clip(lab, name, shortened=True))}
+    def __init__(self, plan: MeasurementPlan) -> None:
+        self._clips = {name: clip for name in published.CLIPS if (clip := _clip(plan, name, shortened=True))}
         self._runs = {
-            (name, scheme): [lab.order(clip, _coding(scheme, weight)) for weight in WEIGHTS]
+            (name, scheme): [plan.measure(clip, _coding(scheme, weight)) for weight in WEIGHTS]
             for name, clip in self._clips.items()
             for scheme in TYPES
         }
@@ -61,10 +63,10 @@ class Compression:
 
 
 class Propagation:
-    def __init__(self, lab: Lab) -> None:
-        clip = _clip(lab, "carphone", shortened=True)
+    def __init__(self, plan: MeasurementPlan) -> None:
+        clip = _clip(plan, "carphone", shortened=True)
         self._runs = {
-            (scheme, weight): lab.order(
+            (scheme, weight): plan.measure(
                 clip, _coding(scheme, weight), [lose_frame(_LOST_FRAME, clip)], "copy", trials.drift
             )
             for weight in WEIGHTS
@@ -82,7 +84,7 @@ class Propagation:
         shortest = ", ".join(f"{WEIGHTS[int(np.argmin(times[scheme]))]}/8" for scheme in TYPES)
         claim = "Weight of shortest transition, types 1 to 3"
         theirs = published.SHORTEST_TRANSITION
-        chapter.findings.append(Finding(claim, theirs, shortest, "", shortest == theirs))
+        chapter.findings.append(agreement(claim, theirs, shortest))
 
     def _report_measured(self, chapter: Chapter) -> None:
         panels, gammas, measurements = {}, [], {}
@@ -112,22 +114,22 @@ class Propagation:
         chapter.findings.append(ranking("Carphone: order of error ratio", theirs, ours))
 
 
-class Bursts:
-    def __init__(self, lab: Lab) -> None:
+class BurstLoss:
+    def __init__(self, plan: MeasurementPlan) -> None:
         self._runs: dict[tuple[str, int, str], list[Measurement]] = {}
         self._flow: dict[str, list[Measurement]] = {}
         for name, count in _BURST_RUNS.items():
-            if clip := _clip(lab, name, shortened=False):
-                channels = [lab.patterns(loss, burst, clip.frames, count) for loss, burst in published.CHANNELS]
+            if clip := _clip(plan, name, shortened=False):
+                channels = [plan.patterns(loss, burst, clip.frames, count) for loss, burst in published.CHANNELS]
                 for distance in (1, 2, 3):
                     for scheme in TYPES:
                         coding = _coding(scheme, distance=distance)
-                        self._runs[name, distance, scheme] = [lab.order(clip, coding, one) for one in channels]
-        if clip := _clip(lab, "foreman", shortened=False):
-            patterns = lab.patterns(_FLOW_LOSS, None, clip.frames, _FLOW_RUNS)
+                        self._runs[name, distance, scheme] = [plan.measure(clip, coding, one) for one in channels]
+        if clip := _clip(plan, "foreman", shortened=False):
+            patterns = plan.patterns(_FLOW_LOSS, None, clip.frames, _FLOW_RUNS)
             for scheme in TYPES:
                 self._flow[scheme] = [
-                    lab.order(clip, _coding(scheme), patterns, one) for one in ("copy", "optical-flow")
+                    plan.measure(clip, _coding(scheme), patterns, one) for one in ("copy", "optical-flow")
                 ]
 
     def report(self, chapter: Chapter) -> None:
@@ -162,6 +164,7 @@ class Bursts:
         by_type = [{one: fmean(means[c, one] for c in (1, 2, 3)) for one in TYPES} for means in (theirs, ours)]
         chapter.findings.append(ranking(f"{title(name)}: order under loss", by_type[0], by_type[1]))
         for claim, better in (("type2", (1, "type2")), ("type3", (1, "type3")), ("type1 at c = 2", (2, "type1"))):
-            gains = [means[better] - means[1, "type1"] for means in (theirs, ours)]
-            kbps = rates(self._runs[name, *better][0].kbps, self._runs[name, 1, "type1"][0].kbps)
-            chapter.findings.append(gain(f"{title(name)}: {claim} over type1", gains[0], gains[1], kbps))
+            runs, baseline = self._runs[name, *better], self._runs[name, 1, "type1"]
+            measured, kbps = paired(run_means(runs), run_means(baseline)), rates(runs[0].kbps, baseline[0].kbps)
+            claimed = theirs[better] - theirs[1, "type1"]
+            chapter.findings.append(gain(f"{title(name)}: {claim} over type1", claimed, measured, kbps))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from twinref.core.video.output import write_atomically
 from twinref.lab.papers import liu, ma, tsai, tsai_rule, zhang, zheng
 from twinref.lab.papers.chapter import Chapter, Experiment
-from twinref.lab.papers.findings import COLUMNS, TOLERANCE_DB
-from twinref.lab.papers.lab import Lab
+from twinref.lab.papers.findings import COLUMNS, RULE, count_verdicts
+from twinref.lab.papers.plan import MeasurementPlan
 from twinref.lab.report.page import Page
 from twinref.lab.report.tables import markdown_table, write_csv
 
@@ -17,7 +17,7 @@ REPORT_FILE = "report.html"
 
 class Paper(NamedTuple):
     title: str
-    experiments: Sequence[Callable[[Lab], Experiment]]
+    experiments: Sequence[Callable[[MeasurementPlan], Experiment]]
 
 
 PAPERS = {
@@ -25,7 +25,7 @@ PAPERS = {
         "Tsai, Lin and Tsai: interleaved hypotheses",
         [
             tsai.Tables,
-            tsai.AdaptiveRefresh,
+            tsai.RefreshModes,
             tsai_rule.SingleLoss,
             tsai.RateCurves,
             tsai_rule.Readings,
@@ -33,10 +33,12 @@ PAPERS = {
             tsai_rule.Defaults,
         ],
     ),
-    "ma": Paper("Ma, Au, Chan and Guo: prediction patterns", [ma.Compression, ma.Propagation, ma.Bursts]),
+    "ma": Paper("Ma, Au, Chan and Guo: prediction patterns", [ma.Compression, ma.Propagation, ma.BurstLoss]),
     "zheng": Paper("Zheng and Chau: periodic macroblocks", [zheng.PeriodicMacroblocks]),
-    "zhang": Paper("Zhang and Stevenson: two descriptions", [zhang.Recovery]),
-    "liu": Paper("Liu, Bu, Chen, Mo and He: multiframe concealment", [liu.Table, liu.Hint, liu.Bursts]),
+    "zhang": Paper("Zhang and Stevenson: two descriptions", [zhang.DescriptionRecovery]),
+    "liu": Paper(
+        "Liu, Bu, Chen, Mo and He: multiframe concealment", [liu.ConcealmentTable, liu.Hint, liu.BurstConcealment]
+    ),
 }
 
 
@@ -49,16 +51,15 @@ def write_report(
         for experiment in experiments[chapter.paper]:
             experiment.report(chapter)
     findings = [(chapter.paper, finding) for chapter in chapters for finding in chapter.findings]
-    held = sum(finding.holds for _, finding in findings)
-    page = Page("The papers, reproduced", f"{held} of {len(findings)} claims hold.")
+    counts = count_verdicts(finding for _, finding in findings)
+    page = Page("The papers, reproduced", counts)
     page.text(
-        f"An order holds where ours is the same. A gain holds where ours is a gain too, and at most {TOLERANCE_DB:g} "
-        "dB below the published one. PSNR is of luma, averaged over frames; rates include all side information. "
-        "Copies of the clips differ, so compare gains rather than levels."
+        f"{RULE} PSNR is of luma, averaged over frames; rates include all side information. Copies of the clips "
+        "differ, so compare gains rather than levels."
     )
     for problem in problems:
         page.note(problem)
-    summary = []
+    summary = [counts]
     for chapter in chapters:
         heading, rows = PAPERS[chapter.paper].title, [finding.row for finding in chapter.findings]
         page.heading(heading)

@@ -7,10 +7,12 @@ import numpy as np
 
 from twinref.config.cells import Cell
 from twinref.core.channel.link.pattern import Pattern
+from twinref.lab.clip import Clip
+from twinref.lab.confidence import paired
 from twinref.lab.papers.chapter import Chapter, Curve, Panels
-from twinref.lab.papers.clips import Clip, title
+from twinref.lab.papers.clips import title
 from twinref.lab.papers.findings import gain, gain_over, ranking
-from twinref.lab.papers.lab import Lab, Measurement
+from twinref.lab.papers.plan import Measurement, MeasurementPlan
 
 # Table 1: one keyframe, CAVLC, and no intra blocks but the refresh
 CONDITIONS = {"gop": 0, "entropy": "cavlc", "intra_blocks": False}
@@ -46,20 +48,24 @@ _CORRUPTED_FRAMES = 10
 _CURVE_RUNS = 3
 
 
-def order(lab: Lab, clip: Clip, coding: dict[str, Any], qp: int, patterns: Sequence[Pattern]) -> Measurement:
+def measure(
+    plan: MeasurementPlan, clip: Clip, coding: dict[str, Any], qp: int, patterns: Sequence[Pattern]
+) -> Measurement:
     conceal = "clean-hypothesis" if "separation" in coding else "copy"
-    return lab.order(clip, CONDITIONS | coding | {"qp": qp}, patterns, conceal)
+    return plan.measure(clip, CONDITIONS | coding | {"qp": qp}, patterns, conceal)
 
 
-def clips(lab: Lab, *names: str) -> dict[str, Clip]:
-    return {name: clip for name in names or TABLE_QP if (clip := lab.clip(name, "qcif"))}
+def clips(plan: MeasurementPlan, *names: str) -> dict[str, Clip]:
+    return {name: clip for name in names or TABLE_QP if (clip := plan.clip(name, "qcif"))}
 
 
 class Tables:
-    def __init__(self, lab: Lab) -> None:
+    def __init__(self, plan: MeasurementPlan) -> None:
         self._runs = {
-            name: {label: order(lab, clip, how, TABLE_QP[name], lab.bursty(clip)) for label, how in _METHODS.items()}
-            for name, clip in clips(lab).items()
+            name: {
+                label: measure(plan, clip, how, TABLE_QP[name], plan.bursty(clip)) for label, how in _METHODS.items()
+            }
+            for name, clip in clips(plan).items()
         }
 
     def report(self, chapter: Chapter) -> None:
@@ -85,12 +91,14 @@ class Tables:
                 chapter.findings.append(gain_over(claim, difference, runs[better], runs[baseline]))
 
 
-class AdaptiveRefresh:
-    def __init__(self, lab: Lab) -> None:
-        found = clips(lab, "foreman", "stefan")
+class RefreshModes:
+    def __init__(self, plan: MeasurementPlan) -> None:
+        found = clips(plan, "foreman", "stefan")
         self._runs = {
             (name, share): [
-                order(lab, clip, PROPOSED | {"refresh": share, "refresh_mode": mode}, TABLE_QP[name], lab.bursty(clip))
+                measure(
+                    plan, clip, PROPOSED | {"refresh": share, "refresh_mode": mode}, TABLE_QP[name], plan.bursty(clip)
+                )
                 for mode in ("random", "adaptive")
             ]
             for name, share in _PUBLISHED_REFRESH
@@ -105,7 +113,9 @@ class AdaptiveRefresh:
             rows.append([title(name), f"{share:.0%}", *theirs, *ours, random.kbps, adaptive.kbps])
             kbps = f"{adaptive.kbps:.0f} against {random.kbps:.0f}"
             claim = f"{title(name)}: adaptive over random {share:.0%} refresh"
-            chapter.findings.append(gain(claim, theirs[1] - theirs[0], ours[1] - ours[0], kbps))
+            by_run = [[float(lost.mean()) for lost in run.lost_by_run(_CORRUPTED_FRAMES)] for run in (adaptive, random)]
+            if by_run[0]:
+                chapter.findings.append(gain(claim, theirs[1] - theirs[0], paired(*by_run), kbps))
         chapter.table(
             "table-5",
             f"Table 5: PSNR of corrupted frames, taken as each lost frame and the {_CORRUPTED_FRAMES} after it.",
@@ -116,24 +126,24 @@ class AdaptiveRefresh:
 
 
 class RateCurves:
-    def __init__(self, lab: Lab) -> None:
-        qps = range(12, 37, 3) if lab.full else (24, 30, 36)
+    def __init__(self, plan: MeasurementPlan) -> None:
+        qps = range(12, 37, 3) if plan.full else (24, 30, 36)
         self._runs = {
             name: {
-                label: [order(lab, clip, how, qp, lab.bursty(clip, _CURVE_RUNS)) for qp in qps]
+                label: [measure(plan, clip, how, qp, plan.bursty(clip, _CURVE_RUNS)) for qp in qps]
                 for label, how in _METHODS.items()
             }
-            for name, clip in clips(lab).items()
+            for name, clip in clips(plan).items()
         }
         self._by_refresh = {
             name: {
                 label: [
-                    order(lab, clip, _METHODS[label] | {"refresh": share}, 30, lab.bursty(clip, _CURVE_RUNS))
+                    measure(plan, clip, _METHODS[label] | {"refresh": share}, 30, plan.bursty(clip, _CURVE_RUNS))
                     for share in _REFRESH_RATES
                 ]
                 for label in ("M1", "Proposed")
             }
-            for name, clip in clips(lab, "foreman", "carphone").items()
+            for name, clip in clips(plan, "foreman", "carphone").items()
         }
 
     def report(self, chapter: Chapter) -> None:
@@ -148,11 +158,10 @@ class RateCurves:
         for name, curves in self._runs.items():
             for (better, baseline), published in _PUBLISHED_AT_EQUAL_RATE.items():
                 middle, rising = curves[better][len(curves[better]) // 2], curves[baseline][::-1]
-                level = np.interp(
-                    np.log(middle.kbps), np.log([run.kbps for run in rising]), [run.psnr for run in rising]
-                )
+                log_rates, by_pattern = np.log([run.kbps for run in rising]), np.array([r.run_means for r in rising]).T
+                levels = [float(np.interp(np.log(middle.kbps), log_rates, curve)) for curve in by_pattern]
                 claim = f"{title(name)}: {better} over {baseline} at equal bitrate"
-                chapter.findings.append(gain(claim, published, middle.psnr - float(level), f"{middle.kbps:.0f}"))
+                chapter.findings.append(gain(claim, published, paired(middle.run_means, levels), f"{middle.kbps:.0f}"))
 
 
 def _panels(runs: dict[str, dict[str, list[Measurement]]], labels: list[str], lossy: bool) -> Panels:

@@ -12,8 +12,8 @@ from twinref.lab.papers import trials
 from twinref.lab.papers.chapter import Chapter, Curve
 from twinref.lab.papers.clips import title
 from twinref.lab.papers.findings import ranking, rates
-from twinref.lab.papers.lab import Lab, lose_frame
-from twinref.lab.papers.tsai import CONDITIONS, PROPOSED, TABLE_QP, clips, order
+from twinref.lab.papers.plan import MeasurementPlan, lose_frame
+from twinref.lab.papers.tsai import CONDITIONS, PROPOSED, TABLE_QP, clips, measure
 
 _ALWAYS = CleanHypothesis("always", estimates=False)
 _NEXT = CleanHypothesis("next", estimates=False)
@@ -43,18 +43,20 @@ _DEFAULTS: dict[str, tuple[dict[str, Any], str, float]] = {
 
 
 class SingleLoss:
-    def __init__(self, lab: Lab) -> None:
-        found = clips(lab, *_LOST_FRAME)
+    def __init__(self, plan: MeasurementPlan) -> None:
+        found = clips(plan, *_LOST_FRAME)
         self._runs = {
             name: {
-                label: lab.order(clip, CONDITIONS | {"scheme": scheme, "qp": 24}, [lose_frame(lost, clip)], conceal)
+                label: plan.measure(clip, CONDITIONS | {"scheme": scheme, "qp": 24}, [lose_frame(lost, clip)], conceal)
                 for label, (scheme, conceal) in _SINGLE_LOSS.items()
             }
             for name, lost in _LOST_FRAME.items()
             if (clip := found.get(name))
         }
         self._drifts = {
-            label: lab.order(clip, CONDITIONS | how | {"qp": 30}, [lose_frame(_MODEL_LOSS, clip)], method, trials.drift)
+            label: plan.measure(
+                clip, CONDITIONS | how | {"qp": 30}, [lose_frame(_MODEL_LOSS, clip)], method, trials.drift
+            )
             for label, how, method in (("2hmcp", {"scheme": "2hmcp"}, "copy"), ("Proposed", PROPOSED, _NEXT))
             if (clip := found.get("foreman"))
         }
@@ -100,18 +102,18 @@ class SingleLoss:
 
 
 class Readings:
-    def __init__(self, lab: Lab) -> None:
+    def __init__(self, plan: MeasurementPlan) -> None:
         self._runs = {
             name: [
-                lab.order(
+                plan.measure(
                     clip,
                     CONDITIONS | PROPOSED | {"separation": separation, "qp": TABLE_QP[name]},
-                    lab.bursty(clip, _READING_RUNS),
+                    plan.bursty(clip, _READING_RUNS),
                     method,
                 )
                 for separation, method in _READINGS.values()
             ]
-            for name, clip in clips(lab).items()
+            for name, clip in clips(plan).items()
         }
 
     def report(self, chapter: Chapter) -> None:
@@ -135,13 +137,13 @@ class Readings:
 class ShortBursts:
     """Interleaving is made for bursts of at most two, and a quarter of a Gilbert channel's are longer."""
 
-    def __init__(self, lab: Lab) -> None:
+    def __init__(self, plan: MeasurementPlan) -> None:
         self._runs = {
             name: [
-                order(lab, clip, coding, TABLE_QP[name], list(map(_cut_to_two, lab.bursty(clip))))
+                measure(plan, clip, coding, TABLE_QP[name], list(map(_cut_to_two, plan.bursty(clip))))
                 for coding in ({"scheme": "2hmcp"}, PROPOSED)
             ]
-            for name, clip in clips(lab).items()
+            for name, clip in clips(plan).items()
         }
 
     def report(self, chapter: Chapter) -> None:
@@ -164,10 +166,10 @@ def _cut_to_two(pattern: Pattern) -> Pattern:
 class Defaults:
     """Table 2 as a user meets it: CABAC, and intra blocks wherever they are cheaper."""
 
-    def __init__(self, lab: Lab) -> None:
+    def __init__(self, plan: MeasurementPlan) -> None:
         self._runs = {
-            label: lab.order(clip, coding | {"qp": 30}, lab.bursty(clip), conceal)
-            for clip in clips(lab, "foreman").values()
+            label: plan.measure(clip, coding | {"qp": 30}, plan.bursty(clip), conceal)
+            for clip in clips(plan, "foreman").values()
             for label, (coding, conceal, _) in _DEFAULTS.items()
         }
 

@@ -2,10 +2,11 @@
 
 from twinref.config.cells import Cell
 from twinref.core.channel.link.pattern import Pattern
+from twinref.lab.confidence import paired
 from twinref.lab.papers.chapter import Chapter, Curve
 from twinref.lab.papers.clips import FRAME_RATE, title
 from twinref.lab.papers.findings import gain, ranking, rates
-from twinref.lab.papers.lab import Lab
+from twinref.lab.papers.plan import MeasurementPlan
 
 _METHODS = ("mvpred", "mc-interp", "inplace-mc", "average")
 _FRAME_BYTES = {"football": 15_840, "garden": 10_560}
@@ -14,15 +15,17 @@ _PUBLISHED_SIDE_BYTES = {"football": 450, "garden": 275}
 _FRAMES = 125
 
 
-class Recovery:
-    def __init__(self, lab: Lab) -> None:
+class DescriptionRecovery:
+    def __init__(self, plan: MeasurementPlan) -> None:
         self._runs = {
             name: {
-                method: lab.order(clip, {"scheme": "mdc", "bitrate": 8 * size * FRAME_RATE}, [Pattern(b"\0\1")], method)
+                method: plan.measure(
+                    clip, {"scheme": "mdc", "bitrate": 8 * size * FRAME_RATE}, [Pattern(b"\0\1")], method
+                )
                 for method in _METHODS
             }
             for name, size in _FRAME_BYTES.items()
-            if (clip := lab.clip(name, "sif", _FRAMES))
+            if (clip := plan.clip(name, "sif", _FRAMES))
         }
 
     def report(self, chapter: Chapter) -> None:
@@ -41,7 +44,7 @@ class Recovery:
             simple = {"the simple two": max(means["inplace-mc"], means["average"])}
             published = {"the simple two": 0, "mc-interp": 1, "mvpred": 2}
             kbps = rates(stream.kbps, stream.kbps - stream.side_kbps)
-            ours = means["mvpred"] - means["mc-interp"]
+            ours = paired(series["mvpred"].tolist(), series["mc-interp"].tolist())  # by frame: there is one pattern
             chapter.findings += [
                 ranking(f"{clip}: order", published, means | simple),
                 gain(f"{clip}: mvpred over mc-interp", _PUBLISHED_GAIN[name], ours, kbps, " at +3% bits"),

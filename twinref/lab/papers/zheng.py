@@ -2,10 +2,11 @@
 
 from statistics import fmean
 
+from twinref.lab.confidence import paired
 from twinref.lab.papers import trials
 from twinref.lab.papers.chapter import Chapter, Curve
 from twinref.lab.papers.findings import gain, ranking, rates
-from twinref.lab.papers.lab import Lab, Measurement
+from twinref.lab.papers.plan import Measurement, MeasurementPlan, run_means
 
 _LOSSES = (0.05, 0.1, 0.15)
 _SLICES = 33  # of three macroblocks each: Main profile has no flexible ordering to scatter losses with
@@ -18,13 +19,13 @@ _PUBLISHED_BITS = {"10": "+5%", "30": "+15%", _FRAMES: "+60% to +80%"}
 
 
 class PeriodicMacroblocks:
-    def __init__(self, lab: Lab) -> None:
+    def __init__(self, plan: MeasurementPlan) -> None:
         self._runs: dict[str, list[Measurement]] = {}
-        if clip := lab.clip("foreman", "qcif"):
-            channels = [lab.patterns(loss, None, clip.frames * (_SLICES + 1), _RUNS) for loss in _LOSSES]
+        if clip := plan.clip("foreman", "qcif"):
+            channels = [plan.patterns(loss, None, clip.frames * (_SLICES + 1), _RUNS) for loss in _LOSSES]
             for label, (blocks, qp) in _VARIANTS.items():
                 coding = {"scheme": "periodic", "periodic_blocks": blocks, "qp": qp, "gop": 50, "slices": _SLICES}
-                self._runs[label] = [lab.order(clip, coding, one, "copy", trials.losing_slices) for one in channels]
+                self._runs[label] = [plan.measure(clip, coding, one, "copy", trials.losing_slices) for one in channels]
 
     def report(self, chapter: Chapter) -> None:
         if not self._runs:
@@ -60,6 +61,7 @@ class PeriodicMacroblocks:
         published = {label: place for place, label in enumerate(_VARIANTS) if label != _FINER}
         chapter.findings.append(ranking("Order by periodic macroblocks", published, means))
         for label, theirs in _PUBLISHED_GAINS.items():
-            ours, kbps = means[label] - means[_PLAIN], rates(streams[label].kbps, plain.kbps)
+            ours = paired(run_means(self._runs[label]), run_means(self._runs[_PLAIN]))
+            kbps = rates(streams[label].kbps, plain.kbps)
             remark = f" at {_PUBLISHED_BITS[label]} bits"
             chapter.findings.append(gain(f"{label} periodic macroblocks over none", theirs, ours, kbps, remark))

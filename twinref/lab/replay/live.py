@@ -10,8 +10,8 @@ from twinref.core.channel.link.timeline import Timeline
 from twinref.core.channel.relay import Relay
 from twinref.core.channel.units import format_duration
 from twinref.core.video.frame import Frame
-from twinref.lab.replay.frames import Run, SeenLog, SentLog, Traffic
-from twinref.lab.replay.plan import Setup
+from twinref.lab.frames import RunResult, SentLog, ShownLog, Traffic
+from twinref.lab.virtual import RunSetup
 from twinref.live import process
 from twinref.live.address import LOOPBACK, Address
 from twinref.live.receiving import run_receiver
@@ -24,16 +24,18 @@ PATIENCE = 3.0
 _POLL = 0.05
 
 
-def run_live(setup: Setup, timeline: Timeline, seed: int, on_frame: Callable[[Frame], None] | None = None) -> Run:
+def run_live(
+    setup: RunSetup, timeline: Timeline, seed: int, on_frame: Callable[[Frame], None] | None = None
+) -> RunResult:
     traffic = Traffic()
     relay = Relay(timeline, seed, traffic.add)
-    sent, seen = SentLog(setup.clip), SeenLog(setup.clip, on_frame)
+    sent, seen = SentLog(setup.clip), ShownLog(setup.clip, on_frame)
     if not process.run(lambda stop: _stream(setup, relay, sent, seen, stop)):
         raise KeyboardInterrupt
-    return Run.of(sent.frames, seen, traffic)
+    return RunResult.of(sent.frames, seen, traffic)
 
 
-async def _stream(setup: Setup, relay: Relay, sent: SentLog, seen: SeenLog, interrupted: asyncio.Event) -> bool:
+async def _stream(setup: RunSetup, relay: Relay, sent: SentLog, seen: ShownLog, interrupted: asyncio.Event) -> bool:
     shared = {"http": str(ANY_PORT), "feedback": setup.feedback}
     playback = {"conceal": setup.conceal, "lookahead": setup.lookahead, "jitter": format_duration(setup.buffer)}
     options = ReceiveOptions.model_validate({"listen": str(ANY_PORT)} | playback | shared)
@@ -54,7 +56,7 @@ async def _stream(setup: Setup, relay: Relay, sent: SentLog, seen: SeenLog, inte
     return not interrupted.is_set()
 
 
-async def _last_picture(relay: Relay, seen: SeenLog, patience: float, interrupted: asyncio.Event) -> None:
+async def _last_picture(relay: Relay, seen: ShownLog, patience: float, interrupted: asyncio.Event) -> None:
     shown, since = len(seen.frames), process.clock()
     while not (seen.complete or interrupted.is_set()) and process.clock() < since + patience:
         await asyncio.sleep(_POLL)

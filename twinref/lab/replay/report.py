@@ -1,22 +1,18 @@
 """The HTML report of a replay."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from twinref.config.scenario.model import MAIN
 from twinref.core.channel.link.timeline import Timeline
-from twinref.core.video.reference import Reference
-from twinref.lab.replay.frames import RECOVERED_DB, Run
-from twinref.lab.replay.reel import Reel
-from twinref.lab.replay.summary import MEASURES
+from twinref.lab.frames import RECOVERED_DB, RunResult
+from twinref.lab.measures import MEASURES
+from twinref.lab.replay.pictures import PictureFile
+from twinref.lab.replay.results import Replay
 from twinref.lab.report.figures import COLOURS, new_figure
 from twinref.lab.report.page import Page
-
-if TYPE_CHECKING:
-    from twinref.lab.replay.single import Replay
 
 _QUALITY = ("bitrate_kbps", "udp_kbps", "loss_percent", "mean_psnr", "worst_psnr", "clean_psnr", "mean_ssim")
 _CONTINUITY = ("freezes", "longest_freeze", "recovery_time", "late_frames")
@@ -25,7 +21,7 @@ _MOMENTS = 3
 _GREY = "#7a8594"
 
 
-def write_report(replay: "Replay", timeline: Timeline, reels: dict[str, Reel], out: Path) -> None:
+def write_report(replay: Replay, timeline: Timeline, files: dict[str, PictureFile], out: Path) -> None:
     clip = replay.runs[MAIN].clip
     page = replay.open_page(
         f"{Path(clip.name).name}, {clip.format.width}×{clip.format.height}, {clip.frames} frames at "
@@ -44,8 +40,8 @@ def write_report(replay: "Replay", timeline: Timeline, reels: dict[str, Reel], o
         f"Recovery runs from the end of a burst until the picture is within {RECOVERED_DB:g} dB of its loss-free PSNR.",
     )
     page.heading("Worst frames")
-    _add_worst_frames(page, replay.runs, reels)
-    page.heading("Setup")
+    _add_worst_frames(page, replay.runs, files)
+    page.heading("RunSetup")
     page.table(
         ["Variant", "Scheme", "Concealment", "Feedback"],
         [
@@ -68,7 +64,7 @@ def write_report(replay: "Replay", timeline: Timeline, reels: dict[str, Reel], o
     replay.close_page(page, out)
 
 
-def _chart(runs: dict[str, Run], timeline: Timeline) -> Figure:
+def _chart(runs: dict[str, RunResult], timeline: Timeline) -> Figure:
     figure, (psnr, ssim) = new_figure(rows=2, height=2.8, share_x=True)
     clip = runs[MAIN].clip
     times = [float(index / clip.format.fps) for index in range(clip.frames)]
@@ -99,7 +95,7 @@ def _mark_phases(top: Axes, bottom: Axes, timeline: Timeline, end: float) -> Non
             top.text(stage.start, 1.01 + 0.07 * (number % 2), stage.name, transform=top.get_xaxis_transform(), size=8)
 
 
-def _worst_moments(runs: dict[str, Run], end: int) -> list[tuple[int, str]]:
+def _worst_moments(runs: dict[str, RunResult], end: int) -> list[tuple[int, str]]:
     """Frame numbers below `end`, taking the variants' worst in turn, half a second apart, while loss is to blame."""
     apart, moments = runs[MAIN].clip.format.fps / 2, list[tuple[int, str]]()
     names = list(runs)
@@ -112,15 +108,14 @@ def _worst_moments(runs: dict[str, Run], end: int) -> list[tuple[int, str]]:
     return moments
 
 
-def _add_worst_frames(page: Page, runs: dict[str, Run], reels: dict[str, Reel]) -> None:
-    clip, kept = runs[MAIN].clip, min(map(len, reels.values()))
+def _add_worst_frames(page: Page, runs: dict[str, RunResult], files: dict[str, PictureFile]) -> None:
+    clip, kept = runs[MAIN].clip, min(map(len, files.values()))
     if kept < clip.frames:
         page.note(f"These are among the first {kept} frames. With --video all are kept.")
-    reference = Reference(clip.open())
     for index, worst_of in _worst_moments(runs, kept):
-        stills = [("source", original)] if (original := reference.frame(index)) else []
+        stills = [("source", next(clip.read(index)))]
         for name, run in runs.items():
             seen = run.frames[index].seen
-            stills.append((f"{name}: {seen.psnr:.1f} dB, {seen.outcome}", reels[name].frame(index)))
+            stills.append((f"{name}: {seen.psnr:.1f} dB, {seen.outcome}", files[name].frame(index)))
         caption = f"Frame {index}, at {float(index / clip.format.fps):.2f} s: a worst moment of {worst_of}."
         page.stills(stills, clip.format, caption)

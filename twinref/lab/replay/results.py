@@ -2,20 +2,27 @@
 
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from twinref.config.cells import Cell
 from twinref.config.scenario.model import Scenario
 from twinref.core.video.output import write_atomically
-from twinref.lab.replay.summary import Check
+from twinref.lab.confidence import Estimate, estimate, paired
+from twinref.lab.frames import RunResult
+from twinref.lab.measures import MEASURES
+from twinref.lab.replay.checks import Check
 from twinref.lab.report.page import Page
+from twinref.lab.summary import Summary
 
 VERSION = 1
 SUMMARY_FILE = "summary.json"
 REPORT_FILE = "report.html"
+_SHOWN = ("bitrate_kbps", "loss_percent", "mean_psnr", "worst_psnr", "mean_ssim", "longest_freeze", "recovery_time")
+_SWEPT = ("bitrate_kbps", "mean_psnr", "worst_psnr", "longest_freeze")
 
 
 @dataclass(frozen=True)
@@ -57,3 +64,61 @@ class Results(ABC):
     def close_page(self, page: Page, out: Path) -> None:
         page.code(json.dumps(self.scenario.resolved(), indent=2, ensure_ascii=False), "Resolved settings")
         page.write(out / REPORT_FILE)
+
+
+@dataclass(frozen=True)
+class Replay(Results):
+    runs: dict[str, RunResult]
+    """By variant; the first is `main`."""
+    summaries: dict[str, Summary]
+    live: bool
+
+    def table(self, measures: tuple[str, ...] = _SHOWN) -> tuple[list[str], list[list[Cell]]]:
+        rows: list[list[Cell]] = [
+            [name, *(f"{summary[key]:.{MEASURES[key].digits}f}" for key in measures)]
+            for name, summary in self.summaries.items()
+        ]
+        return ["Variant", *(MEASURES[key].heading for key in measures)], rows
+
+
+class SweepPoint(NamedTuple):
+    clip: str
+    channel: str
+    rate: str
+    contender: str
+    """A scheme of the sweep, or a variant."""
+
+    def __str__(self) -> str:
+        return ", ".join(self)
+
+
+@dataclass(frozen=True)
+class SweepResults(Results):
+    runs: dict[SweepPoint, list[Summary]]
+    """One summary for each seed."""
+
+    def estimate(self, point: SweepPoint, measure: str) -> Estimate:
+        return estimate([summary[measure] for summary in self.runs[point]])
+
+    def gain(self, point: SweepPoint) -> Estimate | None:
+        """In mean PSNR over the first contender, seed by seed."""
+        first = point._replace(contender=next(iter(self.runs)).contender)
+        if first == point or first not in self.runs:
+            return None
+        return paired(*([summary["mean_psnr"] for summary in self.runs[each]] for each in (point, first)))
+
+    def table(
+        self, measures: tuple[str, ...] = _SWEPT, points: Sequence[SweepPoint] = ()
+    ) -> tuple[list[str], list[list[Cell]]]:
+        """Of these points, or of all. A clip or channel that they all share gets no column."""
+        points = points or list(self.runs)
+        shared = {axis for axis in ("clip", "channel") if len({getattr(point, axis) for point in points}) == 1}
+        axes = [axis for axis in SweepPoint._fields if axis not in shared]
+        rows: list[list[Cell]] = [
+            [
+                *(getattr(point, axis) for axis in axes),
+                *(format(self.estimate(point, key), f".{max(MEASURES[key].digits, 1)}f") for key in measures),
+            ]
+            for point in points
+        ]
+        return [*map(str.capitalize, axes), *(MEASURES[key].heading for key in measures)], rows

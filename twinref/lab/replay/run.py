@@ -6,8 +6,9 @@ from pathlib import Path
 from twinref.config.scenario.load import load_scenario
 from twinref.config.scenario.model import Scenario
 from twinref.core.video.errors import InputError
-from twinref.lab.replay.single import Replay, replay_once
-from twinref.lab.replay.sweep import SweepResults, run_sweep
+from twinref.lab.replay.results import Replay, SweepResults
+from twinref.lab.replay.single import replay_once
+from twinref.lab.replay.sweep import run_sweep
 from twinref.live.process import load_kernels
 
 log = logging.getLogger(__name__)

@@ -2,7 +2,6 @@
 
 import re
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -11,14 +10,16 @@ from twinref.config.scenario.model import Scenario
 from twinref.core.channel.link.timeline import Timeline
 from twinref.core.video.frame import Frame
 from twinref.core.video.output import check_outputs
-from twinref.lab.replay.frames import FrameResult, Run
-from twinref.lab.replay.plan import Clip, Setup
-from twinref.lab.replay.reel import Reel
-from twinref.lab.replay.results import REPORT_FILE, SUMMARY_FILE, Results
-from twinref.lab.replay.summary import MEASURES, Summary, check, summarise
-from twinref.lab.replay.virtual import simulate
+from twinref.lab.clip import Clip
+from twinref.lab.frames import FrameResult, RunResult
+from twinref.lab.replay.checks import check
+from twinref.lab.replay.pictures import PictureFile
+from twinref.lab.replay.report import write_report
+from twinref.lab.replay.results import REPORT_FILE, SUMMARY_FILE, Replay
 from twinref.lab.report.progress import progress
 from twinref.lab.report.tables import write_csv
+from twinref.lab.summary import summarise
+from twinref.lab.virtual import RunSetup, simulate
 
 FRAMES_FILE = "frames.csv"
 FRAME_COLUMNS = (
@@ -26,22 +27,6 @@ FRAME_COLUMNS = (
     *("outcome", "method", "exact", "late", "delay_ms", "psnr_db", "clean_psnr_db", "ssim", "crc32"),
 )
 _SETTINGS = ("coding", "conceal", "lookahead", "buffer", "feedback")
-_SHOWN = ("bitrate_kbps", "loss_percent", "mean_psnr", "worst_psnr", "mean_ssim", "longest_freeze", "recovery_time")
-
-
-@dataclass(frozen=True)
-class Replay(Results):
-    runs: dict[str, Run]
-    """By variant; the first is `main`."""
-    summaries: dict[str, Summary]
-    live: bool
-
-    def table(self, measures: tuple[str, ...] = _SHOWN) -> tuple[list[str], list[list[Cell]]]:
-        rows: list[list[Cell]] = [
-            [name, *(f"{summary[key]:.{MEASURES[key].digits}f}" for key in measures)]
-            for name, summary in self.summaries.items()
-        ]
-        return ["Variant", *(MEASURES[key].heading for key in measures)], rows
 
 
 def replay_once(scenario: Scenario, out: Path | None, live: bool, video: bool) -> Replay:
@@ -52,28 +37,30 @@ def replay_once(scenario: Scenario, out: Path | None, live: bool, video: bool) -
         check_outputs([out / name for name in names], [*scenario.inputs(), *clip.files])
         out.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
-        reels = {}
+        files = {}
         if out:
             folder = out if video else Path(stack.enter_context(TemporaryDirectory(prefix=".pictures-", dir=out)))
-            reels = {name: stack.enter_context(Reel(folder / videos[name], clip.format, not video)) for name in videos}
+            files = {
+                name: stack.enter_context(PictureFile(folder / videos[name], clip.format, not video)) for name in videos
+            }
         runs = {
-            name: _run(name, Setup.of(variant, clip), timeline, scenario.seed, live, reels.get(name))
+            name: _run(name, RunSetup.of(variant, clip), timeline, scenario.seed, live, files.get(name))
             for name, variant in variants.items()
         }
         summaries = {name: summarise(run) for name, run in runs.items()}
         checks = [found for name in runs for found in check(name, summaries[name], variants[name].expect)]
         replay = Replay(scenario, checks, runs, summaries, live)
         if out:
-            _write(replay, timeline, reels, out)
+            _write(replay, timeline, files, out)
     return replay
 
 
-def _run(name: str, setup: Setup, timeline: Timeline, seed: int, live: bool, reel: Reel | None) -> Run:
+def _run(name: str, setup: RunSetup, timeline: Timeline, seed: int, live: bool, file: PictureFile | None) -> RunResult:
     with progress(f"Replaying {name}", setup.clip.frames) as advance:
 
         def on_frame(frame: Frame) -> None:
-            if reel is not None:
-                reel.add(frame)
+            if file is not None:
+                file.add(frame)
             advance(1)
 
         if live:
@@ -89,8 +76,7 @@ def _video_names(variants: list[str]) -> list[str]:
     return [f"{stem}.y4m" if stem and stems.index(stem) == n else f"{stem}+{n}.y4m" for n, stem in enumerate(stems)]
 
 
-def _write(replay: Replay, timeline: Timeline, reels: dict[str, Reel], out: Path) -> None:
-    from twinref.lab.replay.report import write_report
+def _write(replay: Replay, timeline: Timeline, files: dict[str, PictureFile], out: Path) -> None:
 
     variants, clip = replay.scenario.runs(), next(iter(replay.runs.values())).clip
     rows = (_row(name, frame, clip, timeline) for name, run in replay.runs.items() for frame in run.frames)
@@ -110,7 +96,7 @@ def _write(replay: Replay, timeline: Timeline, reels: dict[str, Reel], out: Path
             for name, summary in replay.summaries.items()
         },
     )
-    write_report(replay, timeline, reels, out)
+    write_report(replay, timeline, files, out)
 
 
 def _row(name: str, frame: FrameResult, clip: Clip, timeline: Timeline) -> list[Cell]:

@@ -1,74 +1,40 @@
 """Runs a scenario's sweep: every clip, scheme, rate and channel, each under several seeds."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, count, product
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from twinref.config.cells import Cell
 from twinref.config.scenario.model import MAIN, Expectations, Scenario, Sweep
 from twinref.core.channel.link.timeline import Timeline
 from twinref.core.codec.settings import DEFAULT_QP, CodingSettings
 from twinref.core.video.output import check_outputs
-from twinref.lab.confidence import Estimate, estimate
+from twinref.lab.clip import Clip
+from twinref.lab.confidence import estimate
 from twinref.lab.jobs import Job, run_jobs
-from twinref.lab.replay.plan import Clip, Setup
-from twinref.lab.replay.results import REPORT_FILE, SUMMARY_FILE, Results
-from twinref.lab.replay.summary import MEASURES, Summary, check, summarise
-from twinref.lab.replay.virtual import Transmission, simulate, transmit
+from twinref.lab.measures import MEASURES
+from twinref.lab.replay.checks import check
+from twinref.lab.replay.results import REPORT_FILE, SUMMARY_FILE, SweepPoint, SweepResults
+from twinref.lab.replay.sweep_report import write_sweep_report
 from twinref.lab.report.tables import write_csv
+from twinref.lab.summary import Summary, summarise
+from twinref.lab.virtual import RunSetup, Transmission, simulate, transmit
 
 T = TypeVar("T")
 
 JOURNAL_FILE = "journal.jsonl"
 RUNS_FILE = "runs.csv"
 MEANS_FILE = "means.csv"
-_SHOWN = ("bitrate_kbps", "mean_psnr", "worst_psnr", "longest_freeze")
-
-
-class Point(NamedTuple):
-    clip: str
-    channel: str
-    rate: str
-    contender: str
-    """A scheme of the sweep, or a variant."""
-
-    def __str__(self) -> str:
-        return ", ".join(self)
-
-
-@dataclass(frozen=True)
-class SweepResults(Results):
-    runs: dict[Point, list[Summary]]
-    """One summary for each seed."""
-
-    def estimate(self, point: Point, measure: str) -> Estimate:
-        return estimate([summary[measure] for summary in self.runs[point]])
-
-    def table(
-        self, measures: tuple[str, ...] = _SHOWN, points: Sequence[Point] = ()
-    ) -> tuple[list[str], list[list[Cell]]]:
-        """Of these points, or of all. A clip or channel that they all share gets no column."""
-        points = points or list(self.runs)
-        shared = {axis for axis in ("clip", "channel") if len({getattr(point, axis) for point in points}) == 1}
-        axes = [axis for axis in Point._fields if axis not in shared]
-        rows: list[list[Cell]] = [
-            [
-                *(getattr(point, axis) for axis in axes),
-                *(format(self.estimate(point, key), f".{max(MEASURES[key].digits, 1)}f") for key in measures),
-            ]
-            for point in points
-        ]
-        return [*map(str.capitalize, axes), *(MEASURES[key].heading for key in measures)], rows
 
 
 @dataclass(frozen=True)
 class _Case:
-    point: Point
-    setup: Setup
+    point: SweepPoint
+    setup: RunSetup
     timeline: Timeline
     expect: Expectations
 
@@ -108,7 +74,7 @@ def _prepare(clip: Clip, coding: CodingSettings, feedback: bool) -> Transmission
     return None if feedback else transmit(clip, coding)
 
 
-def _trial(setup: Setup, timeline: Timeline, seed: int, transmission: Transmission | None) -> Summary:
+def _trial(setup: RunSetup, timeline: Timeline, seed: int, transmission: Transmission | None) -> Summary:
     return summarise(simulate(setup, timeline, seed, transmission))
 
 
@@ -131,8 +97,8 @@ def _cases(scenario: Scenario, sweep: Sweep) -> Iterator[_Case]:
             run = (
                 run.with_coding(qp=rate.removeprefix("qp")) if rate.startswith("qp") else run.with_coding(bitrate=rate)
             )
-        point = Point(clip, channel, rate or _rate_of(run.coding), name)
-        yield _Case(point, Setup.of(run, clips[clip]), channels[channel], run.expect)
+        point = SweepPoint(clip, channel, rate or _rate_of(run.coding), name)
+        yield _Case(point, RunSetup.of(run, clips[clip]), channels[channel], run.expect)
 
 
 def _labelled(pairs: list[tuple[str, T]]) -> dict[str, T]:
@@ -153,11 +119,10 @@ def _rate_of(coding: CodingSettings) -> str:
 
 
 def _write(results: SweepResults, seeds: range, out: Path) -> None:
-    from twinref.lab.replay.sweep_report import write_sweep_report
 
     write_csv(
         out / RUNS_FILE,
-        [*Point._fields, "seed", *MEASURES],
+        [*SweepPoint._fields, "seed", *MEASURES],
         (
             [*point, seed, *(summary[key] for key in MEASURES)]
             for point, summaries in results.runs.items()
@@ -170,7 +135,7 @@ def _write(results: SweepResults, seeds: range, out: Path) -> None:
     write_sweep_report(results, out)
 
 
-def _means(results: SweepResults, point: Point) -> dict[str, Cell]:
+def _means(results: SweepResults, point: SweepPoint) -> dict[str, Cell]:
     row: dict[str, Cell] = {"seeds": len(results.runs[point])}
     for key in MEASURES:
         found = results.estimate(point, key)

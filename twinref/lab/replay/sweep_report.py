@@ -2,40 +2,42 @@
 
 from collections import defaultdict
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from twinref.lab.replay.summary import MEASURES
+from twinref.lab.measures import MEASURES
+from twinref.lab.replay.results import SweepPoint, SweepResults
 from twinref.lab.report.figures import COLOURS, new_figure
-
-if TYPE_CHECKING:
-    from twinref.lab.replay.sweep import Point, SweepResults
 
 MAX_CHARTS = 24
 _PLOTTED = ("mean_psnr", "worst_psnr")
 _TABULATED = ("bitrate_kbps", "mean_psnr", "worst_psnr", "mean_ssim", "longest_freeze", "recovery_time")
 
 
-def write_sweep_report(results: "SweepResults", out: Path) -> None:
+def write_sweep_report(results: SweepResults, out: Path) -> None:
     seeds = len(next(iter(results.runs.values())))
     page = results.open_page(f"{len(results.runs) * seeds} runs: {len(results.runs)} settings under {seeds} seeds")
-    groups: dict[tuple[str, str], list[Point]] = defaultdict(list)
+    groups: dict[tuple[str, str], list[SweepPoint]] = defaultdict(list)
     for point in results.runs:
         groups[point.clip, point.channel].append(point)
-    page.text("Each figure is a mean over the seeds. Bars and ± give its 95% Student interval.")
+    page.text(
+        "Each figure is a mean over the seeds. Bars and ± give its 95% Student interval. The gain is in mean PSNR over "
+        "the first contender at the same rate, paired by seed."
+    )
     for number, ((clip, channel), points) in enumerate(groups.items()):
         page.heading(f"{clip}: {channel}")
         if number < MAX_CHARTS:
             page.figure(_chart(results, points))
-        page.table(*results.table(_TABULATED, points))
+        columns, rows = results.table(_TABULATED, points)
+        gains = (f"{gain:+.2f}" if gain else None for gain in map(results.gain, points))
+        page.table([*columns, "Gain (dB)"], ([*row, gain] for row, gain in zip(rows, gains, strict=True)))
     results.close_page(page, out)
 
 
-def _chart(results: "SweepResults", points: list["Point"]) -> Figure:
-    contenders: dict[str, list[Point]] = defaultdict(list)
+def _chart(results: SweepResults, points: list[SweepPoint]) -> Figure:
+    contenders: dict[str, list[SweepPoint]] = defaultdict(list)
     for point in sorted(points, key=lambda point: results.estimate(point, "bitrate_kbps").mean):
         contenders[point.contender].append(point)
     names = list(dict.fromkeys(point.contender for point in points))
@@ -49,7 +51,7 @@ def _chart(results: "SweepResults", points: list["Point"]) -> Figure:
     return figure
 
 
-def _curve(axes: Axes, results: "SweepResults", points: list["Point"], measure: str, colour: str) -> None:
+def _curve(axes: Axes, results: SweepResults, points: list[SweepPoint], measure: str, colour: str) -> None:
     rates = [results.estimate(point, "bitrate_kbps").mean for point in points]
     found = [results.estimate(point, measure) for point in points]
     margins = [each.margin or 0.0 for each in found]

@@ -7,9 +7,10 @@ from tests.support import write_clip
 from tests.transmit import cropped
 from twinref.cli import run
 from twinref.core.channel.link.pattern import parse_pattern
-from twinref.lab.papers.clips import Shelf, read_frames
+from twinref.lab.confidence import Estimate
+from twinref.lab.papers.clips import ClipFolder
 from twinref.lab.papers.findings import gain, ranking
-from twinref.lab.papers.lab import Measurement
+from twinref.lab.papers.plan import Measurement
 
 
 def rows(path):
@@ -40,15 +41,17 @@ def test_all_papers_run_on_the_clips_that_are_there(clips, tmp_path, carphone_fr
 
     findings = {(row["Paper"], row["Claim"]): row for row in rows(out / "summary.csv")}
     assert {paper for paper, _ in findings} == {"tsai", "ma", "zheng", "zhang", "liu"}
+    reproduced = sum(row["Verdict"] == "reproduced" for row in findings.values())
+    assert f"Of {len(findings)} claims: {reproduced} reproduced, " in page
     assert not any("Stefan" in claim for _, claim in findings)
     table = {row["Method"]: row for row in rows(out / "tsai-table-2.csv")}
     assert float(table["Proposed"]["Published dB"]) == 30.15
     difference = float(table["Proposed"]["Our dB"]) - float(table["2H"]["Our dB"])
-    assert findings["tsai", "Foreman: Proposed over 2H"]["Ours"].lstrip("'") == f"{difference:+.2f} dB"
+    assert findings["tsai", "Foreman: Proposed over 2H"]["Ours"].lstrip("'").startswith(f"{difference:+.2f} ± ")
     assert float(table["M1"]["Our dB"]) < float(table["M1"]["Our dB without loss"])
     assert float(table["M1"]["Our kb/s"]) < float(table["M1+IR20"]["Our kb/s"])
-    assert f"{difference:+.2f} dB" in capsys.readouterr().out
-    assert f"{difference:+.2f} dB" in (out / "summary.md").read_text(encoding="utf-8")
+    assert f"{difference:+.2f} ± " in capsys.readouterr().out
+    assert f"{difference:+.2f} ± " in (out / "summary.md").read_text(encoding="utf-8")
 
 
 def test_patterns_of_ones_own_replace_the_drawn_ones(clips, tmp_path, carphone_frames):
@@ -71,34 +74,41 @@ def test_clips_are_found_under_their_usual_names(clips, carphone_frames):
     write_clip(clips / "news_cif.y4m", carphone_frames[:20])
     write_clip(clips / "news_qcif.y4m", carphone_frames[:13])
     (clips / "table_qcif.yuv").write_bytes(bytes(176 * 144 * 3 // 2 * 30))
-    shelf = Shelf(clips)
-    assert {frame.width for frame in read_frames(shelf.find("mother_daughter", "qcif", 300))} == {176}
-    assert shelf.find("news", "qcif", 300).frames == 13
-    assert len(read_frames(shelf.find("tennis", "qcif", 300, step=2))) == 15
-    assert not shelf.problems
+    folder = ClipFolder(clips)
+    assert {frame.width for frame in folder.find("mother_daughter", "qcif", 300).read()} == {176}
+    assert folder.find("news", "qcif", 300).frames == 13
+    assert len(list(folder.find("tennis", "qcif", 300, step=2).read())) == 15
+    assert not folder.problems
 
 
 def test_a_broken_or_short_clip_is_named(clips, carphone_frames):
     (clips / "stefan_qcif.y4m").write_text("<html>Not found</html>")
     write_clip(clips / "foreman_qcif.y4m", carphone_frames[:3])
-    shelf = Shelf(clips)
-    assert shelf.find("stefan", "qcif", 300) is shelf.find("foreman", "qcif", 300) is None
-    assert "cannot be read" in shelf.problems["stefan_qcif"]
-    assert "only 3 frames" in shelf.problems["foreman_qcif"]
+    folder = ClipFolder(clips)
+    assert folder.find("stefan", "qcif", 300) is folder.find("foreman", "qcif", 300) is None
+    assert "cannot be read" in folder.problems["stefan_qcif"]
+    assert "only 3 frames" in folder.problems["foreman_qcif"]
 
 
 @pytest.mark.parametrize(
-    ("published", "ours", "holds"), [(6, 4, True), (6, 3.9, False), (6, 9, True), (1, -0.1, False)]
+    ("published", "ours", "margin", "verdict"),
+    [
+        (6, 4, 1, "reproduced"),
+        (6, 3.9, 1, "same direction but smaller"),
+        (1.9, 0.05, 0.3, "not reproduced"),
+        (1, 2, 2.5, "not reproduced"),
+        (1, -0.1, None, "not reproduced"),
+    ],
 )
-def test_a_gain_holds_within_two_decibels_but_never_as_a_loss(published, ours, holds):
-    assert gain("", published, ours, "").holds == holds
+def test_a_verdict_needs_an_interval_above_zero_and_two_thirds_of_the_gain(published, ours, margin, verdict):
+    assert gain("", published, Estimate(ours, margin, 10), "").verdict == verdict
 
 
 def test_an_order_holds_only_where_it_is_strictly_the_same():
     published = {"a": 1, "b": 2}
     assert ranking("", published, {"a": 30, "b": 31}).holds
     assert not ranking("", published, {"a": 30, "b": 30}).holds
-    assert ranking("", published, {"a": 31, "b": 30}).row[2:] == ["b < a", "", "no"]
+    assert ranking("", published, {"a": 31, "b": 30}).row[2:] == ["b < a", "", "not reproduced"]
 
 
 def test_the_quality_of_lost_frames():

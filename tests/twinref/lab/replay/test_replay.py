@@ -1,4 +1,6 @@
 import json
+import re
+import tomllib
 import zlib
 
 import pytest
@@ -8,6 +10,7 @@ from tests.twinref.live.roles import rows
 from twinref.cli import run
 from twinref.config.scenario import Scenario, load_scenario, shipped_scenarios
 from twinref.core.video.source import open_source
+from twinref.lab import BASELINE_GOP
 from twinref.lab.replay.run import replay
 
 pytestmark = pytest.mark.usefixtures("kernels")
@@ -138,7 +141,16 @@ def test_the_video_never_overwrites_the_source(tmp_path, scene_clip, capsys):
 
 
 @pytest.mark.parametrize("name", shipped_scenarios())
-def test_each_shipped_scenario_loses_packets_and_comes_through(name):
-    results = replay(load_scenario(name).model_copy(update={"source": "scene:96x64", "variant": ()}))
-    assert results.summaries["main"]["loss_percent"] > 0
+def test_each_shipped_scenario_meets_its_expectations(name):
+    scenario = load_scenario(name)
+    assert {variant.coding.gop for variant in scenario.variant if variant.name == "baseline"} <= {BASELINE_GOP}
+    results = replay(scenario.model_copy(update={"variant": ()}))
+    assert results.checks and [str(check) for check in results.checks if not check.passed] == []
     assert results.runs["main"].frames[-1].seen.outcome != "missing"
+
+
+def test_the_examples_in_the_docs_need_no_extra():
+    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/scenarios.md").read_text(encoding="utf-8"), re.DOTALL)
+    single, sweep = (Scenario(**tomllib.loads(example)) for example in examples)
+    assert all(source.startswith("scene") for source in (single.source, *sweep.sweep.clips))
+    assert replay(single).passed

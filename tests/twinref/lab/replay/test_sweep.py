@@ -75,6 +75,15 @@ def test_a_stream_is_encoded_once_for_all_channels_and_seeds(scenario, monkeypat
     assert (len(encoded), sum(map(len, results.runs.values()))) == (1, 12)
 
 
+def test_the_gain_over_the_first_contender_is_paired_by_seed():
+    sweep = {"schemes": ["single", "2hmcp"], "channels": [{"loss": "20%"}], "seeds": 3}
+    results = replay(Scenario(source="scene:48x32", frames=20, sweep=sweep), workers=1)
+    (first, theirs), (second, ours) = results.runs.items()
+    gains = [a["mean_psnr"] - b["mean_psnr"] for a, b in zip(ours, theirs, strict=True)]
+    assert results.gain(first) is None
+    assert results.gain(second).margin == pytest.approx(4.303 * statistics.stdev(gains) / 3**0.5, rel=1e-3)
+
+
 def test_a_killed_sweep_resumes_with_every_finished_result(scenario, finished, tmp_path):
     journal = tmp_path / "journal.jsonl"
     arguments = ["replay", str(scenario), "--out", str(tmp_path)]

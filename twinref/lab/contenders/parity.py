@@ -6,18 +6,21 @@ from itertools import count, groupby
 
 from twinref.core.channel.link.pattern import Pattern
 from twinref.core.codec.settings import MAX_DELAY
+from twinref.lab.contenders import peers
+from twinref.lab.contenders.base import Contender
+from twinref.lab.contenders.peers import Arrivals, StockSetting, Unprotected
+from twinref.lab.contenders.stock import Stock
+from twinref.lab.link import LossyLink
 
-Arrivals = list[list[bool]]
-"""For each frame, which of its packets the decoder gets."""
 
-
-def unprotected(packets: Sequence[int], pattern: Pattern) -> Arrivals:
-    position = count()
-    return [[not pattern.lost(next(position)) for _ in range(number)] for number in packets]
+def contenders(link: LossyLink) -> list[Contender]:
+    codes = list(map(BlockCode, (0.15, 0.3, 0.6)) if link.mtu else map(StreamingCode, (2, 3)))
+    settings = [StockSetting(Stock("x264", period), code) for period in peers.STOCK_PERIODS for code in codes]
+    return [Contender("x264 + parity", "parity", settings)]
 
 
 @dataclass(frozen=True)
-class StreamingCode:
+class StreamingCode(Unprotected):
     """For one packet a frame. It rides in the same packets, and repairs every burst up to a length."""
 
     burst: int
@@ -26,8 +29,8 @@ class StreamingCode:
     def overhead(self) -> float:
         return self.burst / MAX_DELAY
 
-    def __str__(self) -> str:
-        return f"parity for bursts to {self.burst}"
+    def describe(self, stock: Stock) -> str:
+        return f"{stock}, parity for bursts to {self.burst}"
 
     def arrivals(self, packets: Sequence[int], pattern: Pattern) -> Arrivals:
         result: Arrivals = []
@@ -38,13 +41,17 @@ class StreamingCode:
 
 
 @dataclass(frozen=True)
-class BlockCode:
+class BlockCode(Unprotected):
     """Parity packets follow each group of frames, and any of them makes up for any one lost packet of the group."""
 
-    overhead: float
+    share: float
 
-    def __str__(self) -> str:
-        return f"{self.overhead:.0%} parity"
+    @property
+    def overhead(self) -> float:
+        return self.share
+
+    def describe(self, stock: Stock) -> str:
+        return f"{stock}, {self.overhead:.0%} parity"
 
     def arrivals(self, packets: Sequence[int], pattern: Pattern) -> Arrivals:
         result: Arrivals = []

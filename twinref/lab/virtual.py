@@ -1,19 +1,34 @@
-"""One run of a scenario on the virtual clock."""
+"""One run through the real sender, relay and receiver, on the virtual clock."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import islice
+from typing import Self
 
+from twinref.config.scenario.model import Scenario
 from twinref.core.channel.link.timeline import Timeline
 from twinref.core.channel.relay import Relay
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.receiver.core import ReceiverCore
 from twinref.core.sender.core import SenderCore
 from twinref.core.sender.transmitter import Datagram
-from twinref.core.video.frame import Frame
-from twinref.lab.replay.frames import Run, SeenLog, Sent, SentLog, Traffic
-from twinref.lab.replay.plan import Clip, Setup
+from twinref.lab.clip import Clip
+from twinref.lab.frames import OnFrame, RunResult, SentLog, SentRecord, ShownLog, Traffic
 from twinref.live.virtual import Sending, VirtualNetwork, sending_of
+
+
+@dataclass(frozen=True)
+class RunSetup:
+    """The settings of both ends."""
+
+    clip: Clip
+    coding: CodingSettings
+    conceal: str
+    lookahead: int | None
+    buffer: float
+    feedback: bool
+
+    @classmethod
+    def of(cls, scenario: Scenario, clip: Clip) -> Self:
+        return cls(clip, scenario.coding, scenario.conceal, scenario.lookahead, scenario.buffer, scenario.feedback)
 
 
 @dataclass(frozen=True)
@@ -21,39 +36,36 @@ class Transmission:
     """All that a sender without feedback sends. It can be played through any number of channels."""
 
     datagrams: list[tuple[float, list[Datagram]]]
-    frames: list[Sent]
+    frames: list[SentRecord]
 
 
 def transmit(clip: Clip, coding: CodingSettings) -> Transmission:
     log = SentLog(clip)
     sender = SenderCore(clip.format, coding, 0.0, seed=0, on_frame=log.add)
-    return Transmission([(time, act()) for time, act in _sending(sender, clip)], log.frames)
+    return Transmission([(time, act()) for time, act in sending_of(sender, clip.read())], log.frames)
 
 
 def simulate(
-    setup: Setup,
+    setup: RunSetup,
     timeline: Timeline,
     seed: int,
     transmission: Transmission | None = None,
-    on_frame: Callable[[Frame], None] | None = None,
-) -> Run:
+    on_frame: OnFrame | None = None,
+    full: bool = True,
+) -> RunResult:
     """Encodes as it goes, unless it is given what `transmit` made of the same clip and coding."""
     clip, traffic = setup.clip, Traffic()
     relay = Relay(timeline, seed, traffic.add)
     receiver = ReceiverCore(
         setup.conceal, lookahead=setup.lookahead, jitter=setup.buffer, feedback=setup.feedback, seed=0
     )
-    seen = SeenLog(clip, on_frame)
+    shown = ShownLog(clip, on_frame, full)
     if transmission:
         sender, sent = None, transmission.frames
         sending: Sending = ((time, datagrams.copy) for time, datagrams in transmission.datagrams)
     else:
         log = SentLog(clip)
         sender = SenderCore(clip.format, setup.coding, 0.0, feedback=setup.feedback, seed=0, on_frame=log.add)
-        sent, sending = log.frames, _sending(sender, clip)
-    VirtualNetwork(sender, relay, receiver).run(sending, seen)
-    return Run.of(sent, seen, traffic)
-
-
-def _sending(sender: SenderCore, clip: Clip) -> Sending:
-    return sending_of(sender, islice(clip.open().frames(loop=True), clip.frames))
+        sent, sending = log.frames, sending_of(sender, clip.read())
+    VirtualNetwork(sender, relay, receiver).run(sending, shown)
+    return RunResult.of(sent, shown, traffic)

@@ -10,8 +10,8 @@ from twinref.core.video.y4m import Y4mWriter
 MAX_SCRATCH_BYTES = 2 << 30
 
 
-class Reel:
-    """A scratch reel stops at `MAX_SCRATCH_BYTES`; one that the user asked for holds everything."""
+class PictureFile:
+    """A scratch file stops at `MAX_SCRATCH_BYTES`; one that the user asked for holds everything."""
 
     def __init__(self, path: Path, format: VideoFormat, scratch: bool) -> None:
         self._path = path

@@ -4,18 +4,18 @@ import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
 from typing import Literal, NamedTuple
 
 import av
 
+from twinref.api import Picture
 from twinref.core.channel import lossy
-from twinref.core.codec.nal import annexb, read_nals
+from twinref.core.codec.nal import PPS, annexb, nal_type, read_nals
 from twinref.core.codec.settings import PACKET_OVERHEAD
 from twinref.core.video.convert import from_av, to_av
 from twinref.core.video.frame import Frame, VideoFormat
-from twinref.core.video.source import open_source
-from twinref.lab.compare.score import Seen
+from twinref.lab.clip import Clip
+from twinref.lab.journal import fingerprint
 
 StockName = Literal["x264", "VP8", "VP9"]
 
@@ -37,7 +37,7 @@ LIBRARIES: dict[StockName, _Library] = {
 
 
 @dataclass(frozen=True)
-class CodedFrame:
+class StockFrame:
     data: bytes
     keyframe: bool
     """A decoder that gets all of it needs nothing earlier."""
@@ -63,45 +63,55 @@ class Stock:
             return "one keyframe"
         return f"{'intra refresh' if self.refresh else 'keyframe'} every {self.period}"
 
-    def encode(self, clip: Path, quantiser: int, mtu: int | None, start: int = 0) -> Iterator[CodedFrame]:
-        source = open_source(clip)
-        context = av.CodecContext.create(LIBRARIES[self.name].encoder, "w")
-        assert isinstance(context, av.VideoCodecContext)
-        context.width, context.height, context.pix_fmt = source.format.width, source.format.height, "yuv420p"
-        context.framerate, context.time_base = source.format.fps, 1 / source.format.fps
-        context.thread_count = 1
-        context.options = self._options(quantiser, mtu)
-        for number, frame in enumerate(source.frames(start)):
-            picture = to_av(frame)
-            picture.pts = number
-            (packet,) = context.encode(picture)
-            keyframe = packet.is_keyframe and (number == 0 or not self.refresh)
-            yield CodedFrame(bytes(packet), keyframe, self._packets(bytes(packet), mtu), self._sliced(mtu))
+    def encode(self, clip: Clip, quantiser: int, mtu: int | None, start: int = 0) -> Iterator[StockFrame]:
+        return self._encode(clip.read(start), clip.format, quantiser, mtu)
 
-    def stream(self, clip: Path, quantiser: int, mtu: int | None) -> list[CodedFrame]:
+    def stream(self, clip: Clip, quantiser: int, mtu: int | None) -> list[StockFrame]:
         """The whole clip. Recent streams are remembered, since one serves many links."""
-        return _remembered(self, clip, clip.stat().st_mtime_ns, quantiser, mtu)
+        return _remembered(self, clip, fingerprint(clip), quantiser, mtu)
 
-    def decode(self, arriving: Iterable[bytes], format: VideoFormat) -> Iterator[Seen]:
+    def decode(self, arriving: Iterable[bytes], format: VideoFormat) -> Iterator[Picture]:
         """Where the decoder gives no picture, the last one stays on screen."""
         context = av.CodecContext.create(LIBRARIES[self.name].decoder, "r")
         assert isinstance(context, av.VideoCodecContext)
         context.thread_count = 1
         context.options = {"flags": "output_corrupt+low_delay", "flags2": "showall"}
-        on_screen = Frame.grey(format.width, format.height)
-        for data in arriving:
+        on_screen, picture_sets = Frame.grey(format.width, format.height), b""
+        for number, data in enumerate(arriving):
+            if self.name == "x264" and not picture_sets:
+                picture_sets = annexb(nal for nal in read_nals(io.BytesIO(data)) if nal_type(nal) == PPS)
+            if not data and picture_sets and self.period and not self.refresh and number % self.period == 0:
+                # Whatever its flags, FFmpeg withholds the pictures after a lost IDR frame, as their order count has
+                # gone back. A near-lossless IDR frame of the picture on screen lets it show them.
+                context.decode(av.Packet(next(self._encode([on_screen], format, 1, None)).data + picture_sets))
             try:
                 pictures = context.decode(av.Packet(data)) if data else []
             except av.FFmpegError:
                 pictures = []
             if pictures:
                 on_screen = from_av(pictures[-1])
-            yield Seen(on_screen, bool(pictures))
+            yield Picture(on_screen, "decoded" if pictures else "missing", None)
+
+    def _encode(
+        self, frames: Iterable[Frame], format: VideoFormat, quantiser: int, mtu: int | None
+    ) -> Iterator[StockFrame]:
+        context = av.CodecContext.create(LIBRARIES[self.name].encoder, "w")
+        assert isinstance(context, av.VideoCodecContext)
+        context.width, context.height, context.pix_fmt = format.width, format.height, "yuv420p"
+        context.framerate, context.time_base = format.fps, 1 / format.fps
+        context.thread_count = 1
+        context.options = self._options(quantiser, mtu)
+        for number, frame in enumerate(frames):
+            picture = to_av(frame)
+            picture.pts = number
+            (packet,) = context.encode(picture)
+            keyframe = packet.is_keyframe and (number == 0 or not self.refresh)
+            yield StockFrame(bytes(packet), keyframe, self._packets(bytes(packet), mtu), self._sliced(mtu))
 
     def _options(self, quantiser: int, mtu: int | None) -> dict[str, str]:
         period = self.period or _NEVER
         if self.name == "x264":
-            parameters = {"qp": quantiser, "ipratio": 1, "scenecut": 0, "keyint": period}
+            parameters = {"qp": quantiser, "scenecut": 0, "keyint": period}
             parameters |= {"intra-refresh": int(self.refresh), "slice-max-size": mtu - PACKET_OVERHEAD if mtu else 0}
             joined = ":".join(f"{name}={value}" for name, value in parameters.items())
             return {"preset": "medium", "tune": "psnr,zerolatency", "x264-params": joined}
@@ -122,5 +132,5 @@ class Stock:
 
 
 @lru_cache(8)
-def _remembered(stock: Stock, clip: Path, modified: int, quantiser: int, mtu: int | None) -> list[CodedFrame]:
+def _remembered(stock: Stock, clip: Clip, content: str, quantiser: int, mtu: int | None) -> list[StockFrame]:
     return list(stock.encode(clip, quantiser, mtu))

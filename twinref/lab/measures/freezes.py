@@ -4,6 +4,9 @@ from collections import deque
 from collections.abc import Sequence
 from itertools import pairwise
 
+from twinref.lab.frames import RunResult
+from twinref.lab.measures.base import Measure
+
 WINDOW = 30
 FACTOR = 3
 MARGIN = 0.150
@@ -24,3 +27,15 @@ def freezes(fresh: Sequence[bool], fps: float) -> list[float]:
         if gap >= max(FACTOR * mean, mean + MARGIN * fps):
             found.append(gap / fps)
     return found
+
+
+def _lengths(run: RunResult) -> list[float]:
+    return freezes([frame.seen.fresh for frame in run.frames], float(run.clip.format.fps))
+
+
+MEASURES = [
+    Measure("freezes", "Freezes", "", 0, lambda run: len(_lengths(run)), lower_is_better=True),
+    Measure(
+        "longest_freeze", "Longest freeze", "s", 2, lambda run: max(_lengths(run), default=0.0), lower_is_better=True
+    ),
+]

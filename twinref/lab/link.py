@@ -1,11 +1,14 @@
-"""The conditions that every contender meets."""
+"""A link as loss patterns, drawn or read from files, which every contender meets alike."""
 
 import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-from twinref.core.channel.link.loss import draw, gilbert
+from twinref.core.channel.link.conditions import Conditions
+from twinref.core.channel.link.loss import draw, gilbert, independent
 from twinref.core.channel.link.pattern import Pattern, read_pattern
+from twinref.core.channel.link.settings import ChannelSettings
+from twinref.core.channel.link.timeline import Stage, Timeline
 from twinref.core.video.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -16,7 +19,7 @@ _MOST_DRAWN_PACKETS = 500_000
 
 
 @dataclass(frozen=True)
-class Link:
+class LossyLink:
     patterns: tuple[Pattern, ...]
     """One run each. An entry is a frame, or a packet when there is an MTU."""
     mtu: int | None = None
@@ -31,11 +34,17 @@ class Link:
     def burst(self) -> float:
         return self._joined().mean_burst
 
+    def timeline(self, run: int) -> Timeline:
+        """One run as the relay takes it. The way back loses as much, at random."""
+        pattern, delay = self.patterns[run], (self.round_trip or 0) / 2
+        directions = Conditions(loss=pattern, delay=delay), Conditions(loss=independent(pattern.rate), delay=delay)
+        return Timeline((Stage(0.0, None, ChannelSettings(), directions),))
+
     def _joined(self) -> Pattern:
         return Pattern(b"".join(pattern.losses for pattern in self.patterns))
 
 
-CLEAN = Link((Pattern(b"\0"),))
+CLEAN = LossyLink((Pattern(b"\0"),))
 
 
 def packets_in_run(frames: int, fps: float, bitrate: int, mtu: int | None) -> int:
@@ -49,10 +58,10 @@ def draw_patterns(loss: float, burst: float | None, length: int, runs: int, seed
         return CLEAN.patterns
     model, total = gilbert(loss, burst), runs * length
 
-    def attempt(number: int) -> Link:
+    def attempt(number: int) -> LossyLink:
         drawn = draw(model, total, seed * MOST_DRAWS + number).losses
         windows = (drawn[start : start + length] for start in range(0, total, length))
-        return Link(tuple(Pattern(bytes(min(SAFE_START, length)) + window[SAFE_START:]) for window in windows))
+        return LossyLink(tuple(Pattern(bytes(min(SAFE_START, length)) + window[SAFE_START:]) for window in windows))
 
     attempts = map(attempt, range(max(1, min(MOST_DRAWS, _MOST_DRAWN_PACKETS // total))))
     return min(attempts, key=lambda link: abs(link.loss - loss)).patterns

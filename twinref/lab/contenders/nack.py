@@ -6,37 +6,56 @@ Times are in frame intervals at the receiver, where frame k arrives at time k.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from random import Random
+from statistics import fmean
 
+from twinref.api import Picture
 from twinref.core.channel.link.pattern import Pattern
-from twinref.lab.compare.stock import CodedFrame
+from twinref.core.codec.settings import MAX_DELAY
+from twinref.core.receiver.playout.clock import DEFAULT_JITTER
+from twinref.core.video.frame import Frame
+from twinref.lab.clip import Clip
+from twinref.lab.contenders.base import Contender
+from twinref.lab.contenders.peers import StockEncoding, StockSetting, Unprotected
+from twinref.lab.contenders.stock import LIBRARIES, Stock, StockFrame
+from twinref.lab.frames import OnFrame, RunResult, score_frames
+from twinref.lab.link import LossyLink
+
+
+def contenders(link: LossyLink) -> list[Contender]:
+    names = LIBRARIES if link.round_trip else ()
+    return [Contender(f"{name} + NACK", "stock", [StockSetting(Stock(name), Nack())], two_way=True) for name in names]
 
 
 @dataclass(frozen=True)
-class Feedback:
+class Nack(Unprotected):
     nacks: int = 3
     """Requests for one packet before the receiver asks for a keyframe instead."""
 
-    def __str__(self) -> str:
+    def describe(self, stock: Stock) -> str:
         return f"{self.nacks} NACKs, then PLI"
+
+    def encoding(self, stock: Stock, clip: Clip, quantiser: int, link: LossyLink) -> StockEncoding:
+        return _WithResends(stock, self, clip, quantiser, link)
 
 
 @dataclass
-class Call:
+class NackSession:
     """One run. Requests and resends are lost independently, at the pattern's own rate."""
 
-    feedback: Feedback
+    feedback: Nack
     pattern: Pattern
     round_trip: float
     random: Random
-    sent: list[CodedFrame] = field(default_factory=list)
+    sent: list[StockFrame] = field(default_factory=list)
     size: int = 0
     """Bytes sent, with resends."""
     _whole_at: list[float] = field(default_factory=list)
     _last_keyframe: int = 0
     _keyframe_due: float = math.inf
 
-    def run(self, frames: int, encode_from: Callable[[int], Iterator[CodedFrame]]) -> None:
+    def run(self, frames: int, encode_from: Callable[[int], Iterator[StockFrame]]) -> None:
         """`encode_from(k)` starts with a keyframe at frame k."""
         encoder, position = encode_from(0), 0
         unnoticed: list[tuple[int, int]] = []
@@ -84,3 +103,33 @@ class Call:
 
     def _gets_through(self) -> bool:
         return self.random.random() >= self.pattern.rate
+
+
+class _WithResends(StockEncoding):
+    def __init__(self, stock: Stock, nack: Nack, clip: Clip, quantiser: int, link: LossyLink) -> None:
+        super().__init__(stock, nack, clip, quantiser, link)
+        self._fps = float(clip.format.fps)
+        restart = partial(stock.encode, clip, quantiser, link.mtu)
+        self._sessions = []
+        for number, pattern in enumerate(link.patterns):
+            session = NackSession(nack, pattern, (link.round_trip or 0) * self._fps, Random(number))
+            session.run(clip.frames, lambda start: restart(start) if start else iter(self.stream))
+            self._sessions.append(session)
+
+    @property
+    def bitrate(self) -> float:
+        return self.clip.bitrate(fmean(session.size for session in self._sessions))
+
+    def run(self, number: int, full: bool = False, on_frame: OnFrame | None = None) -> RunResult:
+        session = self._sessions[number]
+        return self.result(session.sent, score_frames(self.clip.read(), self._pictures(session), full, on_frame))
+
+    def _pictures(self, session: NackSession) -> Iterator[Picture]:
+        format = self.clip.format
+        decoded = self.stock.decode((frame.data for frame in session.sent), format)
+        frame, shown = Frame.grey(format.width, format.height), -1
+        for newest in session.on_screen(MAX_DELAY + DEFAULT_JITTER * self._fps):
+            for _ in range(newest - shown):
+                frame = next(decoded).frame
+            yield Picture(frame, "decoded" if newest > shown else "missing", None)
+            shown = newest

@@ -5,10 +5,10 @@ import pytest
 
 from twinref.core.channel.link.pattern import parse_pattern
 from twinref.core.video.errors import InputError
-from twinref.lab.compare.feedback import Call, Feedback
-from twinref.lab.compare.link import Link, draw_patterns, read_patterns
-from twinref.lab.compare.parity import BlockCode, StreamingCode
-from twinref.lab.compare.stock import CodedFrame
+from twinref.lab.contenders.nack import Nack, NackSession
+from twinref.lab.contenders.parity import BlockCode, StreamingCode
+from twinref.lab.contenders.stock import StockFrame
+from twinref.lab.link import LossyLink, draw_patterns, read_patterns
 
 
 def losses(arrivals):
@@ -28,15 +28,15 @@ def test_a_block_code_needs_as_many_parity_packets_as_losses():
     ("round_trip", "on_screen"), [(2, [0, 1, 2, 3, 4, 5, 6, 7]), (4.5, [0, 1, 1, 1, 1, 5, 6, 7])], ids=["near", "far"]
 )
 def test_the_picture_waits_for_a_resend_and_then_catches_up(round_trip, on_screen):
-    call = Call(Feedback(), parse_pattern("001" + "0" * 9999), round_trip, Random(0))
-    call.run(8, lambda start: repeat(CodedFrame(b"abc", False, [b"abc"], False)))
+    call = NackSession(Nack(), parse_pattern("001" + "0" * 9999), round_trip, Random(0))
+    call.run(8, lambda start: repeat(StockFrame(b"abc", False, [b"abc"], False)))
     assert list(call.on_screen(delay=3)) == on_screen
     assert call.size == 9 * 3
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_drawn_patterns_have_the_loss_that_was_asked_for(seed):
-    link = Link(draw_patterns(0.05, 2, 300, 10, seed))
+    link = LossyLink(draw_patterns(0.05, 2, 300, 10, seed))
     assert (link.loss, link.burst) == (pytest.approx(0.05, abs=0.001), pytest.approx(2, abs=0.5))
     assert len(set(link.patterns)) == 10
 

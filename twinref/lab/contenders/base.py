@@ -1,0 +1,61 @@
+"""What a contender is: a name, and settings that can each send a clip over a link at a given rate."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+from twinref.lab.clip import Clip
+from twinref.lab.frames import OnFrame, RunResult
+from twinref.lab.link import CLEAN, LossyLink
+from twinref.lab.summary import Score
+
+ContenderKind = Literal["twinref", "stock", "parity", "ceiling"]
+
+
+class Encoding(ABC):
+    """A setting at one quantiser or target rate, ready to meet each pattern of a link."""
+
+    def __init__(self, clip: Clip, control: int, link: LossyLink) -> None:
+        self.clip, self.control, self.link = clip, control, link
+
+    @property
+    @abstractmethod
+    def bitrate(self) -> float: ...
+
+    @abstractmethod
+    def run(self, number: int, full: bool = False, on_frame: OnFrame | None = None) -> RunResult:
+        """Under the link's pattern of that number."""
+
+    def score(self, full: bool = False) -> Score:
+        runs = [self.run(number, full) for number in range(len(self.link.patterns))]
+        return Score.of(runs, self.bitrate, self.control)
+
+
+class Setting(ABC):
+    """One way to set a contender up. It is a frozen dataclass, so that it can key results; `str` describes it."""
+
+    revision: ClassVar[str | None] = None
+    """Stored results hold until this changes. Without one they hold until any of twinref's code changes."""
+
+    @abstractmethod
+    def encode(self, clip: Clip, control: int, link: LossyLink) -> Encoding: ...
+
+    @abstractmethod
+    def measure(self, clip: Clip, bitrate: int, link: LossyLink, full: bool) -> Score | None:
+        """None if it cannot get down to the rate. Only a `full` score has more of the picture than its PSNR."""
+
+
+@dataclass(frozen=True)
+class Contender:
+    name: str
+    kind: ContenderKind
+    settings: Sequence[Setting]
+    """It is ranked at the best of these."""
+    two_way: bool = False
+
+    def meets(self, link: LossyLink) -> LossyLink:
+        """The ceiling loses nothing, and only a two-way contender uses the way back."""
+        if self.kind == "ceiling":
+            return CLEAN
+        return link if self.two_way else replace(link, round_trip=None)

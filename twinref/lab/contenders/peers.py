@@ -1,0 +1,118 @@
+"""Stock encoders as contenders, measured at an exact bitrate by interpolating between two quantisers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import count, pairwise
+
+import av
+
+from twinref.core.channel.link.pattern import Pattern
+from twinref.lab.clip import Clip
+from twinref.lab.contenders.base import Contender, Encoding, Setting
+from twinref.lab.contenders.stock import LIBRARIES, Stock, StockFrame
+from twinref.lab.frames import OnFrame, RunResult, SentRecord, ShownRecord, score_frames
+from twinref.lab.link import LossyLink
+from twinref.lab.summary import Score, interpolate
+
+STOCK_PERIODS = (5, 10, 15, 30, 60)
+
+_LOG_RATE_STEP = 0.7  # between neighbouring quantisers
+
+Arrivals = list[list[bool]]
+"""For each frame, which of its packets the decoder gets."""
+
+
+def contenders(link: LossyLink) -> list[Contender]:
+    found = []
+    for name in LIBRARIES:
+        refreshes = (False, True) if name == "x264" else (False,)
+        stocks = (Stock(name, period, refresh) for refresh in refreshes for period in STOCK_PERIODS)
+        found.append(Contender(name, "stock", list(map(StockSetting, stocks))))
+    return [*found, Contender("x264 without loss", "ceiling", [StockSetting(Stock("x264"))])]
+
+
+def unprotected(packets: Sequence[int], pattern: Pattern) -> Arrivals:
+    position = count()
+    return [[not pattern.lost(next(position)) for _ in range(number)] for number in packets]
+
+
+class Unprotected:
+    """A stream sent as it is. Subclasses add parity or resends."""
+
+    @property
+    def overhead(self) -> float:
+        return 0.0
+
+    def describe(self, stock: Stock) -> str:
+        return str(stock)
+
+    def arrivals(self, packets: Sequence[int], pattern: Pattern) -> Arrivals:
+        """Given the number of packets of each frame."""
+        return unprotected(packets, pattern)
+
+    def encoding(self, stock: Stock, clip: Clip, quantiser: int, link: LossyLink) -> "StockEncoding":
+        return StockEncoding(stock, self, clip, quantiser, link)
+
+
+@dataclass(frozen=True)
+class StockSetting(Setting):
+    stock: Stock
+    protection: Unprotected | None = None
+
+    revision = f"2 {av.__version__}"  # Raise it with any change to the peers' figures.
+
+    def __str__(self) -> str:
+        return (self.protection or Unprotected()).describe(self.stock)
+
+    def encode(self, clip: Clip, control: int, link: LossyLink) -> "StockEncoding":
+        return (self.protection or Unprotected()).encoding(self.stock, clip, control, link)
+
+    def measure(self, clip: Clip, bitrate: int, link: LossyLink, full: bool) -> Score | None:
+        """If even the finest quantiser is below the rate, this is that one's own score."""
+        quantisers = LIBRARIES[self.stock.name].quantisers
+        tried: dict[int, StockEncoding] = {}
+        too_large, fits = -1, len(quantisers)
+        step = len(quantisers) // 2
+        while fits - too_large > 1:
+            tried[step] = self.encode(clip, quantisers[step], link)
+            excess = math.log(tried[step].bitrate / bitrate)
+            too_large, fits = (step, fits) if excess > 0 else (too_large, step)
+            step = min(max(step + round(excess / _LOG_RATE_STEP), too_large + 1), fits - 1)
+        if fits not in tried:
+            return None
+        below = tried[fits].score(full)
+        return interpolate(below, tried[too_large].score(full), bitrate) if too_large in tried else below
+
+
+class StockEncoding(Encoding):
+    """FFmpeg decodes whatever arrives, and conceals in its own way."""
+
+    def __init__(self, stock: Stock, protection: Unprotected, clip: Clip, quantiser: int, link: LossyLink) -> None:
+        super().__init__(clip, quantiser, link)
+        self.stock, self.protection = stock, protection
+        self.stream = stock.stream(clip, quantiser, link.mtu)
+        self._scored: dict[tuple[int, bool, tuple[bytes, ...]], list[ShownRecord]] = {}
+
+    @property
+    def bitrate(self) -> float:
+        return self.clip.bitrate(sum(len(frame.data) for frame in self.stream)) * (1 + self.protection.overhead)
+
+    def run(self, number: int, full: bool = False, on_frame: OnFrame | None = None) -> RunResult:
+        arrived = self.protection.arrivals([len(frame.packets) for frame in self.stream], self.link.patterns[number])
+        arriving = list(map(StockFrame.arriving, self.stream, arrived))
+        # A keyframe that arrives whole starts afresh, so runs share the scores of the stretches that arrive alike.
+        # That fails with slices, because FFmpeg conceals them with state from before the keyframe.
+        restarts = [at for at, frame in enumerate(self.stream) if frame.keyframe and arriving[at] == frame.data]
+        shown = []
+        for start, end in pairwise(sorted({0, len(arriving), *([] if self.stream[0].sliced else restarts)})):
+            key = start, full, tuple(arriving[start:end])
+            if on_frame or key not in self._scored:
+                pictures = self.stock.decode(arriving[start:end], self.clip.format)
+                self._scored[key] = score_frames(self.clip.read(start), pictures, full, on_frame)
+            shown += self._scored[key]
+        return self.result(self.stream, shown)
+
+    def result(self, stream: Sequence[StockFrame], shown: Sequence[ShownRecord]) -> RunResult:
+        sent = (SentRecord(len(frame.data), len(frame.packets), frame.keyframe, self.control) for frame in stream)
+        return RunResult.paired(self.clip, sent, shown)
