@@ -7,9 +7,11 @@ from typing import Self
 EXTENSION_ID = 1
 EXTENSION_URI = "urn:x-twinref:rtp-hdrext:frame:1"
 MAX_TICKS = (1 << 20) - 1
+# In frame intervals. The sender repeats the last picture rather than wait longer for a live source's frame.
+MAX_LIVE_LATENESS = 1.5
 
 _TAG_BYTES = 7
-_SECOND_DESCRIPTION, _RESENT, _REPEATED = 1 << 23, 1 << 22, 1 << 21
+_SECOND_DESCRIPTION, _RESENT, _REPEATED, _LIVE = 1 << 23, 1 << 22, 1 << 21, 1 << 20
 # RFC 8285 one-byte form: profile, length in words, then the one element's id and length.
 _BLOCK_START = struct.pack("!HHB", 0xBEDE, 2, EXTENSION_ID << 4 | _TAG_BYTES - 1)
 
@@ -24,9 +26,12 @@ class FrameTag:
     resent: bool = False
     repeated: bool = False
     """The sender skipped this source frame and repeats the picture before it."""
+    live: bool = False
+    """The timestamp is the time at which the frame reached the sender, so timestamps are not evenly spaced."""
 
     def __bytes__(self) -> bytes:
         flags = self.description * _SECOND_DESCRIPTION | self.resent * _RESENT | self.repeated * _REPEATED
+        flags |= self.live * _LIVE
         return self.index.to_bytes(4) + (flags | self.ticks).to_bytes(3)
 
     @classmethod
@@ -41,6 +46,7 @@ class FrameTag:
             description=int(bool(bits & _SECOND_DESCRIPTION)),
             resent=bool(bits & _RESENT),
             repeated=bool(bits & _REPEATED),
+            live=bool(bits & _LIVE),
         )
 
 

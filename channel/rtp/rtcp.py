@@ -1,7 +1,9 @@
 """The RTCP that sender and receiver exchange, on the port of the media (RFC 5761)."""
 
-from collections.abc import Iterable
+import struct
+from collections.abc import Iterable, Iterator
 from itertools import groupby
+from typing import NamedTuple, Self
 
 from aiortc.rtp import (
     RTCP_PSFB_PLI,
@@ -21,6 +23,48 @@ from twinref.core.channel.rtp.packet import SEQUENCE_SPAN, stream_id
 _NTP_TO_UNIX = 2_208_988_800
 _NTP_SECOND = 1 << 32
 COMPACT_SECOND = 1 << 16
+_HEADER = struct.Struct("!BBH")
+_APP = 204
+_PLAYOUT = struct.Struct("!I4sIIB3x")
+_PLAYOUT_NAME = b"twin"
+
+
+def messages(compound: bytes) -> Iterator[tuple[int, int, bytes]]:
+    """The type, subtype and body of each message, as far as the datagram is well formed."""
+    position = 0
+    while position + _HEADER.size <= len(compound):
+        first, kind, words = _HEADER.unpack_from(compound, position)
+        start, position = position + _HEADER.size, position + _HEADER.size + 4 * words
+        if first >> 6 != 2 or position > len(compound):
+            return
+        padding = compound[position - 1] if first & 0x20 else 0
+        yield kind, first & 0x1F, compound[start : max(position - padding, start)]
+
+
+def message(kind: int, subtype: int, body: bytes) -> bytes:
+    return _HEADER.pack(0x80 | subtype, kind, len(body) // 4) + body
+
+
+class PlayoutHint(NamedTuple):
+    """The receiver's part of a latency budget. It travels as an APP message behind each sender report."""
+
+    latency: float
+    """The whole budget in seconds."""
+    jitter: float
+    lookahead: int
+
+    def pack(self, ssrc: int) -> bytes:
+        microseconds = round(self.latency * 1e6), round(self.jitter * 1e6)
+        return message(_APP, 0, _PLAYOUT.pack(ssrc, _PLAYOUT_NAME, *microseconds, self.lookahead))
+
+    @classmethod
+    def find(cls, compound: bytes) -> Self | None:
+        """The values are as they were sent: the receiver holds them to its own limits."""
+        for kind, subtype, body in messages(compound):
+            if (kind, subtype, len(body)) == (_APP, 0, _PLAYOUT.size) and body[4:8] == _PLAYOUT_NAME:
+                _, _, latency, jitter, lookahead = _PLAYOUT.unpack(body)
+                return cls(latency / 1e6, jitter / 1e6, lookahead)
+        return None
 
 
 def to_ntp(seconds: float) -> int:
