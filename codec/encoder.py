@@ -101,6 +101,10 @@ class Encoder:
     def expect(self, loss: float, burst: float) -> None:
         self._forecast.loss, self._forecast.burst = min(max(loss, 0), 1), max(burst, 1)
 
+    def set_bitrate(self, bitrate: int) -> None:
+        """The payload rate from the next frame on, parity and charged bytes included. A fixed quantiser ignores it."""
+        self._rate.retarget(bitrate)
+
     def set_feedback(self, alive: bool) -> None:
         """Whether lost packets are being resent, which leaves parity little to do."""
         self._forecast.has_feedback = alive

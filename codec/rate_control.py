@@ -46,6 +46,9 @@ class FixedQp:
     def charge(self, size: int) -> None:
         """Counts bytes that were sent outside any frame."""
 
+    def retarget(self, bitrate: int) -> None:
+        """Aims at another rate from the next frame."""
+
 
 class TargetBitrate(FixedQp):
     """Frame sizes halve for every six steps of the quantiser, from a complexity that follows the recent frames."""
@@ -129,3 +132,9 @@ class TargetBitrate(FixedQp):
 
     def charge(self, size: int) -> None:
         self._unbilled += size
+
+    def retarget(self, bitrate: int) -> None:
+        ratio = bitrate / 8 / self._fps / self._frame_bytes
+        self._frame_bytes *= ratio
+        self._base -= _QP_PER_HALVING * math.log2(ratio)
+        self._recent = deque((round(size * ratio) for size in self._recent), self._recent.maxlen)

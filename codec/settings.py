@@ -1,21 +1,27 @@
 """How to code a stream: one model for flags, scenario files and the HTTP API."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from twinref.core.codec.units import AnyCase, Bitrate, Eighths, Share
+from twinref.core.codec.units import AnyCase, Bitrate, Duration, Eighths, Seconds, Share
 
 SchemeName = Literal["adaptive", "single", "2hmcp", "interleaved", "type1", "type2", "type3", "periodic", "mdc"]
 Effort = Literal["fast", "balanced", "best"]
+Profile = Literal["high", "main", "baseline"]
 
 DEFAULT_QP = 28
 MAX_DELAY = 3
 PACKET_OVERHEAD = 32  # Left in each packet for RTP, its header extension and an SRTP tag.
 
+_CODING_SECONDS = 0.04  # of a latency budget, kept for coding, pacing and jitter before any goes to lookahead
+
 
 class CodingSettings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False, populate_by_name=True
+    )
 
     scheme: Annotated[SchemeName, AnyCase] = "adaptive"
     """Which earlier frames predict each frame."""
@@ -25,6 +31,16 @@ class CodingSettings(BaseModel):
     """Added to the quantiser of keyframes."""
     bitrate: Bitrate | None = None
     """Target rate with all side information counted, such as 256k."""
+    max_bitrate: Bitrate | None = None
+    """With feedback, follow the link's capacity up to this rate. The bitrate is then the start."""
+    min_bitrate: Bitrate | None = None
+    """The least that following the link's capacity may lower the rate to."""
+    latency: Duration | None = Field(None, gt=0, le=10)
+    """Budget for all the delay that twinref adds to the link's own, such as 40ms."""
+    recovery: Duration = Field(Seconds(2), le=3600)
+    """Longest time to a clean picture after an outage or a late join, with the adaptive scheme. 0 sets no bound."""
+    profile: Annotated[Profile, AnyCase] = "high"
+    """H.264 profile. Baseline has one hypothesis and CAVLC, for decoders that take nothing else."""
     weight: Eighths = 4
     """Weight of the first hypothesis in eighths: 3, 3/8 or 0.375."""
     distance: int = Field(1, ge=1, le=4)
@@ -51,8 +67,8 @@ class CodingSettings(BaseModel):
     """Packet loss that the adaptive and periodic schemes prepare for."""
     expect_burst: float = Field(2.0, ge=1, le=100)
     """Mean burst length, in packets, that the adaptive scheme prepares for."""
-    delay: int = Field(MAX_DELAY, ge=0, le=MAX_DELAY)
-    """Frames that a receiver of the adaptive scheme waits for repairs."""
+    lookahead: int | None = Field(None, ge=0, le=MAX_DELAY, alias="delay")
+    """Frames that a receiver of the adaptive scheme waits for repairs. It is 3, or what fits the latency."""
     parity: Share | None = None
     """Parity of the adaptive scheme, as a share of the picture bytes. By default it chooses, and may use none."""
     sketches: bool = True
@@ -74,12 +90,44 @@ class CodingSettings(BaseModel):
     seed: int = Field(0, ge=0)
     """Seed of the random refresh."""
 
+    @property
+    def delay(self) -> int:
+        """Another name for `lookahead`."""
+        return MAX_DELAY if self.lookahead is None else self.lookahead
+
+    def lookahead_at(self, fps: float) -> int:
+        """The lookahead in force at this frame rate."""
+        if self.lookahead is None and self.latency:
+            return min(max(int((self.latency - _CODING_SECONDS) * fps), 0), MAX_DELAY)
+        return self.delay
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        return super().model_copy(update=_renamed(update or {}), deep=deep)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _either_name(cls, keys: Any) -> Any:
+        return _renamed(keys) if isinstance(keys, Mapping) else keys
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.qp is not None and self.bitrate is not None:
             raise ValueError("give a qp or a bitrate, not both")
+        if self.qp is not None and (self.max_bitrate or self.min_bitrate):
+            raise ValueError("a fixed qp cannot follow the link: give a qp or bitrate limits, not both")
+        rates = [rate for rate in (self.min_bitrate, self.bitrate, self.max_bitrate) if rate]
+        if rates != sorted(rates):
+            raise ValueError("min_bitrate, bitrate and max_bitrate must be in rising order")
         if self.separation != "off" and self.scheme in ("adaptive", "mdc", "periodic"):
             raise ValueError(f"the {self.scheme} scheme has side information of its own: leave separation off")
         if self.hint and not (self.scheme == "single" and self.refs > 1):
             raise ValueError("the hint needs the single scheme with at least 2 refs")
         return self
+
+
+def _renamed(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """`delay` wins over `lookahead`, since it can only be a change laid over dumped settings."""
+    renamed = dict(keys)
+    if "delay" in renamed:
+        renamed["lookahead"] = renamed.pop("delay")
+    return renamed

@@ -2,15 +2,28 @@
 
 import math
 import re
+from decimal import Decimal
 from fractions import Fraction
 from typing import Annotated
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, PlainSerializer
 
 from twinref.core.video.errors import InputError
 
 _BITRATE = re.compile(r"(\d+(?:\.\d+)?)\s*([kmg]?)\s*(?:bps|b/s|bit/s|bits/s|bit|b)?")
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
+_DURATION = re.compile(r"(\d{1,12}(?:\.\d*)?|\.\d+)\s*([a-zµ]*)")
+_SECONDS = {
+    name: Decimal(scale)
+    for names, scale in (
+        ("us µs usec", "0.000001"),
+        ("ms msec", "0.001"),
+        ("s sec second seconds", "1"),
+        ("min minute minutes", "60"),
+        ("h", "3600"),
+    )
+    for name in names.split()
+}
 
 
 def parse_share(value: object) -> float:
@@ -41,6 +54,28 @@ def parse_bitrate(value: object) -> int:
     return rate
 
 
+class Seconds(float):
+    """A time whose unit is known. The command line validates defaults again, so a field's default must be one."""
+
+
+def parse_duration(value: object) -> float:
+    """Reads `40ms`, `1.5 s` or `2min` as seconds. Only zero may go without a unit."""
+    if isinstance(value, Seconds):
+        return float(value)
+    text = str(value).strip()
+    match = _DURATION.fullmatch(text.lower())
+    if not match or (match[2] and match[2] not in _SECONDS):
+        raise InputError(f"{text!r} is not a time: write it as 40ms or 1.5s")
+    number = Decimal(match[1])
+    if number and not match[2]:
+        raise InputError(f"{text} has no unit: did you mean {text}ms or {text}s?")
+    return float(number * _SECONDS.get(match[2], 0))
+
+
+def format_duration(seconds: float) -> str:
+    return f"{Decimal(repr(seconds)).normalize():f}s"
+
+
 def parse_eighths(value: object) -> int:
     """Reads `3`, `3/8` or `0.375` as a number of eighths from 1 to 7."""
     try:
@@ -60,5 +95,6 @@ def normal_name(value: object) -> object:
 
 Share = Annotated[float, BeforeValidator(parse_share)]
 Bitrate = Annotated[int, BeforeValidator(parse_bitrate)]
+Duration = Annotated[float, BeforeValidator(parse_duration), PlainSerializer(format_duration)]
 Eighths = Annotated[int, BeforeValidator(parse_eighths)]
 AnyCase = BeforeValidator(normal_name)
