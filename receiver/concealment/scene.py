@@ -16,6 +16,11 @@ MAX_VECTOR = 8191  # quarter samples
 
 
 @dataclass(frozen=True, eq=False)
+class Guess:
+    """What concealment made of a damaged frame, for the frames after it to build on."""
+
+
+@dataclass(frozen=True, eq=False)
 class Past:
     """A frame that has been decoded or concealed."""
 
@@ -24,6 +29,7 @@ class Past:
     lost: NDArray[np.bool_]  # the macroblocks that did not arrive
     had_side_motion: bool = False
     damaged_since: float | None = None  # the oldest loss that it inherits; None where it equals the encoder's
+    guess: Guess | None = None
 
 
 def motion_per_frame(macroblocks: NDArray[Any]) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
@@ -48,6 +54,7 @@ class Scene:
     ahead: Callable[[int], CodedFrame | None]  # what has arrived of the frame n after, within the lookahead
     side_motion: Callable[[], CodedFrame | None]  # this frame's motion, where side information brought it
     recovery: Callable[[], CodedFrame | None]  # mdc: motion to the frame before (distance 1) and after (2)
+    guess: Guess | None = None  # a method may leave one here; later frames find it in their `past`
 
     @property
     def previous(self) -> PaddedPicture:
