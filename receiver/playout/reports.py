@@ -1,9 +1,12 @@
-"""What the receiver sends back: reports, requests for lost packets, and requests for a keyframe."""
+"""What the receiver sends back: reports, arrival times, requests for lost packets, and requests for a keyframe."""
 
 import math
 import random
 
 from twinref.core.channel.rtp import rtcp
+from twinref.core.channel.rtp.arrival_log import ArrivalLog
+from twinref.core.channel.rtp.arrival_report import ARRIVAL_INTERVAL
+from twinref.core.channel.rtp.packet import MediaPacket
 from twinref.core.receiver.metrics import ReceiverMetrics
 from twinref.core.receiver.playout.stream import IncomingStream
 
@@ -12,25 +15,52 @@ REPORT_INTERVAL = 0.25
 NACK_INTERVAL = 0.03
 PLI_INTERVAL = 0.25
 MAX_NACKED = 256  # keeps the datagram under 1,200 bytes
+_MAX_LOGS = 8
 
 
 class Reporter:
     def __init__(self, metrics: ReceiverMetrics, seed: int | None) -> None:
         self._metrics = metrics
         self._ssrc = random.Random(None if seed is None else f"receiver {seed}").getrandbits(32)
-        self._last_report = self._last_nack = self._last_pli = -math.inf
+        self._last_report = self._last_nack = self._last_pli = self._last_arrivals = -math.inf
         self._asked: dict[int, int] = {}  # the highest packet asked for, by SSRC
+        self._logs: dict[int, ArrivalLog] = {}
+
+    def note(self, packet: MediaPacket, now: float) -> None:
+        """Only our own sender is told arrival times. A resend shares its original's number, so it is left out."""
+        if packet.tag is None or packet.resent:
+            return
+        log = self._logs[packet.ssrc] = self._logs.pop(packet.ssrc, None) or ArrivalLog(packet.ssrc, packet.sequence)
+        log.add(packet.sequence, now)
+        if len(self._logs) > _MAX_LOGS:
+            del self._logs[next(iter(self._logs))]
 
     def next_due(self, stream: IncomingStream) -> float:
+        arrivals_due = self._last_arrivals + ARRIVAL_INTERVAL if self._news(stream) else math.inf
+        return min(self._report_due(stream), max(arrivals_due, stream.heard))
+
+    def reports(self, stream: IncomingStream, now: float) -> list[tuple[bytes, object]]:
+        return self._arrival_reports(stream, now) + self._receiver_reports(stream, now)
+
+    def _news(self, stream: IncomingStream) -> list[int]:
+        return [ssrc for ssrc in stream.sequences if ssrc in self._logs and self._logs[ssrc].has_news]
+
+    def _arrival_reports(self, stream: IncomingStream, now: float) -> list[tuple[bytes, object]]:
+        if now < self._last_arrivals + ARRIVAL_INTERVAL or not (news := self._news(stream)):
+            return []
+        self._last_arrivals = now
+        return [(self._logs[ssrc].report(self._ssrc, now).pack(), stream.sequences[ssrc].origin) for ssrc in news]
+
+    def _report_due(self, stream: IncomingStream) -> float:
         if any(sequence.wanted for sequence in stream.sequences.values()):
             return max(self._last_nack + NACK_INTERVAL, stream.heard)
         return max(self._last_report + REPORT_INTERVAL, stream.heard)
 
-    def reports(self, stream: IncomingStream, now: float) -> list[tuple[bytes, object]]:
+    def _receiver_reports(self, stream: IncomingStream, now: float) -> list[tuple[bytes, object]]:
         wanted = {ssrc: list(each.wanted)[:MAX_NACKED] for ssrc, each in stream.sequences.items() if each.wanted}
         has_news = any(numbers[-1] > self._asked.get(ssrc, 0) for ssrc, numbers in wanted.items())
         picture_lost = stream.needs_keyframe and now >= self._last_pli + PLI_INTERVAL
-        if not (has_news or picture_lost or now >= self.next_due(stream)):
+        if not (has_news or picture_lost or now >= self._report_due(stream)):
             return []
         self._last_report = now
         if wanted:
