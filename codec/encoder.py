@@ -105,9 +105,9 @@ class Encoder:
         """The payload rate from the next frame on, parity and charged bytes included. A fixed quantiser ignores it."""
         self._rate.retarget(bitrate)
 
-    def set_feedback(self, alive: bool) -> None:
-        """Whether lost packets are being resent, which leaves parity little to do."""
-        self._forecast.has_feedback = alive
+    def set_feedback(self, alive: bool, resends: int = 2) -> None:
+        """Whether the receiver asks for what it lacks, and how many resends of a packet fit before its deadline."""
+        self._forecast.has_feedback, self._forecast.resends = alive, resends * alive
 
     def avoid(self, index: int) -> None:
         """Frame `index` is lost for good: predict from older pictures, or else send a keyframe."""

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from twinref.core.codec.latency import Budget, divide
 from twinref.core.codec.units import AnyCase, Bitrate, Duration, Eighths, Seconds, Share
 
 SchemeName = Literal["adaptive", "single", "2hmcp", "interleaved", "type1", "type2", "type3", "periodic", "mdc"]
@@ -14,8 +15,6 @@ Profile = Literal["high", "main", "baseline"]
 DEFAULT_QP = 28
 MAX_DELAY = 3
 PACKET_OVERHEAD = 32  # Left in each packet for RTP, its header extension and an SRTP tag.
-
-_CODING_SECONDS = 0.04  # of a latency budget, kept for coding, pacing and jitter before any goes to lookahead
 
 
 class CodingSettings(BaseModel):
@@ -95,11 +94,9 @@ class CodingSettings(BaseModel):
         """Another name for `lookahead`."""
         return MAX_DELAY if self.lookahead is None else self.lookahead
 
-    def lookahead_at(self, fps: float) -> int:
-        """The lookahead in force at this frame rate."""
-        if self.lookahead is None and self.latency:
-            return min(max(int((self.latency - _CODING_SECONDS) * fps), 0), MAX_DELAY)
-        return self.delay
+    def budget(self, fps: float) -> Budget:
+        """How the latency is spent at this frame rate."""
+        return divide(self.latency, fps, self.lookahead, adapts_rate=self.max_bitrate is not None)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         return super().model_copy(update=_renamed(update or {}), deep=deep)
@@ -115,6 +112,8 @@ class CodingSettings(BaseModel):
             raise ValueError("give a qp or a bitrate, not both")
         if self.qp is not None and (self.max_bitrate or self.min_bitrate):
             raise ValueError("a fixed qp cannot follow the link: give a qp or bitrate limits, not both")
+        if self.min_bitrate and not self.max_bitrate:
+            raise ValueError("the rate follows the link only with a max_bitrate: give that too, or no min_bitrate")
         rates = [rate for rate in (self.min_bitrate, self.bitrate, self.max_bitrate) if rate]
         if rates != sorted(rates):
             raise ValueError("min_bitrate, bitrate and max_bitrate must be in rising order")

@@ -42,7 +42,7 @@ class Adaptive(Scheme):
         super().__init__(settings, coder, forecast)
         self.constrained_intra = settings.expect_loss > 0
         waits = settings.expect_loss > 0 or bool(settings.parity)
-        self.info = StreamInfo(lookahead=settings.lookahead_at(forecast.fps) if waits else 0, adaptive=True)
+        self.info = StreamInfo(lookahead=settings.budget(forecast.fps).lookahead if waits else 0, adaptive=True)
         self._parity = ParityBudget(settings)
         self._sketches = Sketches(coder, self.info.lookahead if settings.sketches else 0)
         self._frame_bytes = _PICTURE_SHARE * (settings.bitrate or 0) / 8 / forecast.fps

@@ -20,6 +20,7 @@ class LinkForecast:
     loss: float
     burst: float
     has_feedback: bool = False
+    resends: int = 0  # of a lost packet that can arrive before its frame is shown
 
 
 class Scheme:
