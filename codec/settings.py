@@ -54,6 +54,8 @@ class CodingSettings(BaseModel):
     """Pick refreshed macroblocks at random, or where a loss would hurt most."""
     intra_blocks: bool = True
     """Code a block as intra wherever that is cheaper. Without it, only keyframes and the refresh are intra."""
+    fixed_blocks: bool = False
+    """Code every predicted macroblock as four 8x8 blocks with no skip, as Tsai et al. did. It costs bits."""
     hint: Share = 0.0
     """Share of the single scheme's macroblocks steered to frame k-2, to help multiframe concealment."""
     separation: Annotated[Literal["off", "copy", "move"], AnyCase] = "off"
