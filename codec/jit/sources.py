@@ -3,9 +3,10 @@
 import ast
 from collections.abc import Iterator
 from functools import cache
-from importlib.machinery import ModuleSpec, PathFinder
+from importlib.machinery import ModuleSpec
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
+from pkgutil import get_importer
 
 
 @cache
@@ -14,8 +15,8 @@ def _spec(module: str) -> ModuleSpec | None:
     if not parent:
         return find_spec(module)
     package = _spec(parent)
-    folders = package and package.submodule_search_locations
-    return PathFinder.find_spec(module, folders) if folders else None
+    finders = map(get_importer, (package and package.submodule_search_locations) or ())
+    return next((spec for finder in finders if finder and (spec := finder.find_spec(module))), None)
 
 
 @cache
