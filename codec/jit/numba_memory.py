@@ -193,6 +193,16 @@ def _store(pointer: PointerType, vector: VectorType) -> Typed:
     return types.none, lambda b, base, value: b.store(value, _vector_at(b, base, vector), align=1)
 
 
+@implements(ops.prefetch, PointerType)
+def _prefetch(_: Any) -> Typed:
+    def emit(builder: Builder, pointer: ir.Value) -> None:
+        address = builder.extract_value(pointer, 0) if CHECKED else pointer
+        for_reading, every_level, data_cache = I32(0), I32(3), I32(1)
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, every_level, data_cache)
+
+    return types.none, emit
+
+
 def _counter(builder: Builder, pointer: ir.Value) -> ir.Value:
     return _typed(builder, _access(builder, pointer, 8), I64)
 

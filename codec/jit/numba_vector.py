@@ -68,6 +68,14 @@ def _extreme(symbol: str) -> LaneOperation:
     return lambda b, vector, first, second: b.select(_comparison(symbol)(b, vector, first, second), first, second)
 
 
+def _saturated(name: str) -> LaneOperation:
+    def operation(builder: Builder, vector: VectorType, first: ir.Value, second: ir.Value) -> ir.Value:
+        sign = "s" if vector.dtype.kind == "i" else "u"
+        return call(builder, f"llvm.{sign}{name}.sat.{_suffix(vector)}", vector.llvm, first, second)
+
+    return operation
+
+
 _lanewise([operator.add, operator.iadd], _instruction("add", "add", "fadd"))
 _lanewise([operator.sub, operator.isub], _instruction("sub", "sub", "fsub"))
 _lanewise([operator.mul], _instruction("mul", "mul", "fmul"))
@@ -78,7 +86,12 @@ _lanewise([operator.or_, operator.ior], _instruction("or_", "or_", ""))
 _lanewise([operator.xor, operator.ixor], _instruction("xor", "xor", ""))
 _lanewise([operator.lt], _comparison("<"), compares=True)
 _lanewise([operator.gt], _comparison(">"), compares=True)
+_lanewise([operator.le], _comparison("<="), compares=True)
+_lanewise([operator.ge], _comparison(">="), compares=True)
+_lanewise([operator.eq], _comparison("=="), compares=True)
 _lanewise([operator.ne], _comparison("!="), compares=True)
+_lanewise([ops.add_saturated], _saturated("add"))
+_lanewise([ops.subtract_saturated], _saturated("sub"))
 _lanewise([ops.minimum], _extreme("<"))
 _lanewise([ops.maximum], _extreme(">"))
 
@@ -155,6 +168,16 @@ def _mask_bits(mask: VectorType) -> Typed:
 @implements(ops.bit_length, types.Integer)
 def _bit_length(_: Any) -> Typed:
     return types.int64, lambda b, value: b.sub(I64(64), b.ctlz(value, I1(0)))
+
+
+@implements(ops.trailing_zeros, types.Integer)
+def _trailing_zeros(_: Any) -> Typed:
+    return types.int64, lambda b, value: b.cttz(value, I1(0))
+
+
+@implements(ops.swap_bytes, types.Integer)
+def _swap_bytes(_: Any) -> Typed:
+    return types.int64, lambda b, value: b.bswap(value)
 
 
 @implements(ops.bit_count, types.Integer)

@@ -75,6 +75,15 @@ def maximum(first: Vector, second: Vector) -> Vector:
     return _kernel_only()
 
 
+def add_saturated(first: Vector, second: Vector) -> Vector:
+    """A sum that stops at the limits of the lanes' type."""
+    return _kernel_only()
+
+
+def subtract_saturated(first: Vector, second: Vector) -> Vector:
+    return _kernel_only()
+
+
 def absolute(vector: Vector) -> Vector:
     return _kernel_only()
 
@@ -91,6 +100,20 @@ def mask_bits(mask: Vector) -> int:
 
 def bit_length(value: int) -> int:
     return _kernel_only()
+
+
+def trailing_zeros(value: int) -> int:
+    return _kernel_only()
+
+
+def swap_bytes(value: int) -> int:
+    """The eight bytes in reverse order."""
+    return _kernel_only()
+
+
+def prefetch(pointer: Ptr[Any]) -> None:
+    """Asks for a cache line that will be read soon. The address need not be valid."""
+    _kernel_only()
 
 
 def bit_count(value: int) -> int:
