@@ -6,7 +6,7 @@ from twinref.core.codec.jit.kernel import inline
 from twinref.core.codec.jit.layout import Ptr, Struct, Table, i8, i16, i32, i64, u8, u16
 from twinref.core.codec.jit.ops import load, mask_bits, splat, store
 
-# Macroblock.kind
+# Macroblock.kind. Intra 8x8 is INTRA_4X4 with the 8x8 transform, as in the syntax.
 MISSING, INTER, INTRA_4X4, INTRA_16X16, PCM = range(5)
 
 # Macroblock.shape: the largest partitions over which the motion is uniform. The order is that of P mb_type.
@@ -30,6 +30,7 @@ P_SLICE, B_SLICE, I_SLICE = range(3)
 
 MAX_REFERENCES = 16
 MAX_QP = 51
+FLAT = 16  # a scaling list's neutral entry
 UNUSED, UNAVAILABLE = -1, -2  # Macroblock.ref
 ALL_DIRECT = 0x1F  # Macroblock.direct of B_Skip and B_Direct_16x16; otherwise a bit for each quadrant
 
@@ -48,6 +49,9 @@ class Macroblock(Struct):
     slice: u16
     counts: Annotated[Ptr[u8], 28]  # non-zero levels of each block; the levels of a block with none are undefined
     intra_modes: Annotated[Ptr[u8], 16]
+    # With the 8x8 transform, a quadrant has 64 levels in place of four blocks. They are defined where its bit of `cbp`
+    # is set, and are not all zero where any of its four counts is not.
+    transform_8x8: u8
     # Only the entropy coder's contexts depend on the rest.
     skipped: u8
     direct: u8
@@ -59,7 +63,8 @@ class Slice(Struct):
     kind: i64
     qp: i64
     constrained_intra: i64
-    chroma_qp_offset: i64
+    transform_8x8: i64  # whether macroblocks may use it
+    chroma_qp_offset: Annotated[Ptr[i8], 2]  # Cb, Cr
     filter_mode: i64  # disable_deblocking_filter_idc
     alpha_offset: i64
     beta_offset: i64
@@ -69,6 +74,9 @@ class Slice(Struct):
     weight_shift: Annotated[Ptr[u8], 2]  # luma, chroma
     weights: Annotated[Ptr[Ptr[Ptr[i16]]], 2, MAX_REFERENCES, 3]  # by list, index and plane
     offsets: Annotated[Ptr[Ptr[Ptr[i16]]], 2, MAX_REFERENCES, 3]
+    has_scaling_lists: i64  # Without them, every entry counts as FLAT.
+    scaling_4x4: Annotated[Ptr[Ptr[Ptr[u8]]], 2, 3, 16]  # by intra or inter, plane and scan position
+    scaling_8x8: Annotated[Ptr[Ptr[u8]], 2, 64]
 
 
 class Grid(Struct):
@@ -107,13 +115,24 @@ def is_intra(mb: Macroblock) -> bool:
 
 @inline
 def coded_luma(mb: Macroblock) -> int:
-    """A bit for each luma block that has a non-zero level."""
-    return mask_bits(load(mb.counts, 16) != 0)
+    """A bit for each 4x4 luma block whose transform block has a non-zero level."""
+    coded = mask_bits(load(mb.counts, 16) != 0)
+    if mb.transform_8x8:
+        coded |= coded >> 1
+        return ((coded | coded >> 4) & 0x0505) * 0x33
+    return coded
+
+
+@inline
+def fill_quadrant(by_block: Ptr[u8], quadrant: int, value: int) -> None:
+    first = by_block + QUADRANT_START[quadrant]
+    store(first, splat(value, u8, 2))
+    store(first + 4, splat(value, u8, 2))
 
 
 @inline
 def clear_residual(mb: Macroblock) -> None:
-    mb.cbp = 0
+    mb.cbp = mb.transform_8x8 = 0
     store(mb.counts, splat(0, u8, 28))
 
 

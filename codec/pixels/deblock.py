@@ -102,6 +102,8 @@ def _filter_edges(
 ) -> None:  # fmt: skip
     lines = 4 if mb.cbp & 15 or mb.shape != WHOLE or is_intra(mb) else 1
     for line in range(first_line, lines):
+        if line & mb.transform_8x8:
+            continue
         p = mb if line else outer
         strengths = _strengths(p, mb, line, left_edge)
         if strengths == 0:
@@ -114,7 +116,7 @@ def _filter_edges(
                 filter_luma_top(luma + 4 * line * stride, stride, strengths, index_a, index_b)
         if line & 1:
             continue
-        offset = part.chroma_qp_offset
+        offset = part.chroma_qp_offset[0]
         index_a, index_b = _indices(part, chroma_qp(p.qp, offset), chroma_qp(mb.qp, offset))
         if left_edge:
             filter_chroma_left(chroma + 4 * line, stride, strengths, index_a, index_b)

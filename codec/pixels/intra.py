@@ -75,7 +75,7 @@ def block_edge(samples: Ptr[u8], stride: int, around: int) -> Vector:
 
 
 @inline
-def _mean_of(left: int, top: int, around: int, shift: int) -> int:
+def dc_value(left: int, top: int, around: int, shift: int) -> int:
     """The DC value, from the sums of 1 << shift samples on each side."""
     if around & HAS_LEFT and around & HAS_TOP:
         return (left + top + (1 << shift)) >> (shift + 1)
@@ -93,7 +93,7 @@ def predict_4x4(edge: Vector, mode: int, around: int) -> Vector:
         return shuffle(edge, edge, _HORIZONTAL)
     if mode == DC:
         left, top = total(shuffle(edge, edge, _LEFT_SAMPLES)), total(shuffle(edge, edge, _TOP_SAMPLES))
-        return splat(_mean_of(left, top, around, 2), i16, 16)
+        return splat(dc_value(left, top, around, 2), i16, 16)
     after = shuffle(edge, edge, _AFTER)
     means, smooth = (edge + after + 1) >> 1, (shuffle(edge, edge, _BEFORE) + edge + edge + after + 2) >> 2
     if mode == DOWN_LEFT:
@@ -156,7 +156,7 @@ def predict_16x16(samples: Ptr[u8], stride: int, mode: int, around: int) -> None
         for y in range(16):
             store(samples + y * stride, splat(samples[y * stride - 1], u8, 16))
     elif mode == DC:
-        mean = _mean_of(_sum(samples - 1, stride, 16), total(wide(samples - stride)), around, 4)
+        mean = dc_value(_sum(samples - 1, stride, 16), total(wide(samples - stride)), around, 4)
         _repeat_row(samples, stride, 16, splat(mean, u8, 16))
     else:
         row, step = _plane_terms(samples, stride, 1, 16, load(_LUMA_RAMP, 16))
@@ -173,7 +173,7 @@ def _chroma_dc(samples: Ptr[u8], stride: int, around: int) -> None:
         pair = 0
         for plane in range(2):
             left, top = _sum(samples + y + plane - 2, stride, 4), _sum(samples + x + plane - stride, 2, 4)
-            pair |= _mean_of(left, top, used, 2) << (8 * plane)
+            pair |= dc_value(left, top, used, 2) << (8 * plane)
         _repeat_row(samples + x + y, stride, 4, reinterpret(splat(pair, u16, 4), u8))
 
 

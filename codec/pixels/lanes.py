@@ -7,6 +7,7 @@ from twinref.core.codec.jit.layout import Lanes, Ptr, i16, u8
 from twinref.core.codec.jit.ops import Vector, convert, join, load, maximum, minimum, shuffle, store
 
 _ROW_0, _ROW_1, _ROW_2, _ROW_3 = (Lanes(range(4 * row, 4 * row + 4)) for row in range(4))
+_ROWS_0_1, _ROWS_2_3, _ROWS_4_5, _ROWS_6_7 = (Lanes(pair) for pair in np.arange(64).reshape(4, 16))
 FIRST_HALF, SECOND_HALF = Lanes(range(8)), Lanes(range(8, 16))
 _CB, _CR = Lanes(range(0, 32, 2)), Lanes(range(1, 32, 2))
 _TOP_PAIRS, _BOTTOM_PAIRS = (Lanes(half) for half in np.arange(32).reshape(2, 16).T.reshape(2, 16))
@@ -79,3 +80,23 @@ def block_offset(block: int, stride: int) -> int:
 @inline
 def chroma_block_offset(block: int, stride: int) -> int:
     return (block >> 1) * 4 * stride + (block & 1) * 8
+
+
+@inline
+def quadrant_offset(quadrant: int, stride: int) -> int:
+    return (quadrant >> 1) * 8 * stride + (quadrant & 1) * 8
+
+
+@inline
+def load_8x8(samples: Ptr[u8], stride: int) -> Vector:
+    """64 bytes in raster order."""
+    top = join(two_rows(samples, stride), two_rows(samples + 2 * stride, stride))
+    return join(top, join(two_rows(samples + 4 * stride, stride), two_rows(samples + 6 * stride, stride)))
+
+
+@inline
+def store_8x8(samples: Ptr[u8], stride: int, block: Vector) -> None:
+    store_two_rows(samples, stride, shuffle(block, block, _ROWS_0_1))
+    store_two_rows(samples + 2 * stride, stride, shuffle(block, block, _ROWS_2_3))
+    store_two_rows(samples + 4 * stride, stride, shuffle(block, block, _ROWS_4_5))
+    store_two_rows(samples + 6 * stride, stride, shuffle(block, block, _ROWS_6_7))

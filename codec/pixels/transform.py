@@ -119,3 +119,10 @@ def chroma_hadamard(values: Ptr[i16], index: int) -> int:
 def scaled(levels: Ptr[i16], qp: int) -> Vector:
     """8.5.12.1, with flat scaling lists."""
     return to_raster(load(levels, 16)) * load(LEVEL_SCALE[qp], 16)
+
+
+@inline
+def scaled_by_list(levels: Ptr[i16], qp: int, scaling: Ptr[u8]) -> Vector:
+    """8.5.12.1. The standard's two cases, below and above QP 24, are one once the shift is inside the rounding."""
+    weighted = to_raster(convert(load(levels, 16), i32) * convert(load(scaling, 16), i32))
+    return convert((weighted * convert(load(LEVEL_SCALE[qp], 16), i32) + 8) >> 4, i16)

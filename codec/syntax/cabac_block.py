@@ -1,18 +1,34 @@
 """A block of levels in CABAC (7.3.5.3.3)."""
 
+import numpy as np
+
 from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import Ptr, Table, i16, u8, u16
 from twinref.core.codec.jit.ops import bit_length, load, mask_bits
+from twinref.core.codec.syntax.cabac_tables import FIRST_8X8_CONTEXT
 from twinref.core.codec.syntax.coder import Coder, bypass, bypass_golomb, read_bypass, read_decision, write_decision
 
 # ctxBlockCat, and by it the first and last scan position and the first context of each element (Table 9-40)
-LUMA_DC, LUMA_AC, LUMA, CHROMA_DC, CHROMA_AC = range(5)
-FIRST_POSITION = Table(u8, [0, 1, 0, 0, 1])
-LAST_POSITION = Table(u8, [15, 15, 15, 3, 15])
+LUMA_DC, LUMA_AC, LUMA, CHROMA_DC, CHROMA_AC, LUMA_8X8 = range(6)
+FIRST_POSITION = Table(u8, [0, 1, 0, 0, 1, 0])
+LAST_POSITION = Table(u8, [15, 15, 15, 3, 15, 63])
 CODED_FLAG = Table(u8, [85, 89, 93, 97, 101])
 SIGNIFICANT = Table(u8, [105, 120, 134, 149, 152])
 LAST_AFTER_SIGNIFICANT = 61
-LEVEL = Table(u16, [227, 237, 247, 257, 266])
+LEVEL = Table(u16, [227, 237, 247, 257, 266, FIRST_8X8_CONTEXT + 27])
+
+# fmt: off
+# Table 9-43
+_SIGNIFICANT_8X8 = np.array([
+    0, 1, 2, 3, 4, 5, 5, 4, 4, 3, 3, 4, 4, 4, 5, 5, 4, 4, 4, 4, 3, 3, 6, 7, 7, 7, 8, 9, 10, 9, 8, 7,
+    7, 6, 11, 12, 13, 11, 6, 7, 8, 9, 14, 10, 9, 8, 6, 11, 12, 13, 11, 6, 9, 14, 10, 9, 11, 12, 13, 11, 14, 10, 12, 0,
+])
+# fmt: on
+_LAST_8X8 = np.repeat(range(9), [1, 15, 16, 8, 8, 4, 4, 4, 4])
+_SIGNIFICANT_4X4 = (SIGNIFICANT.values - FIRST_POSITION.values[:LUMA_8X8])[:, None] + np.arange(64).clip(max=15)
+# The contexts of significant_coeff_flag and last_significant_coeff_flag, by category and scan position
+SIGNIFICANT_CONTEXT = Table(u16, [*_SIGNIFICANT_4X4, FIRST_8X8_CONTEXT + 3 + _SIGNIFICANT_8X8])
+LAST_CONTEXT = Table(u16, [*(_SIGNIFICANT_4X4 + LAST_AFTER_SIGNIFICANT), FIRST_8X8_CONTEXT + 18 + _LAST_8X8])
 LEVEL_PREFIX = 15
 
 
@@ -31,11 +47,11 @@ def size_context(category: int, larger: int) -> int:
 def read_cabac_block(coder: Coder, category: int, levels: Ptr[i16]) -> int:
     """Returns how many levels are not zero. `levels` starts as zeros."""
     position, final = FIRST_POSITION[category], LAST_POSITION[category]
-    significance = SIGNIFICANT[category] - position
+    significant, ending = SIGNIFICANT_CONTEXT[category], LAST_CONTEXT[category]
     present = 0
     while position < final:
-        if read_decision(coder, significance + position):
-            if read_decision(coder, significance + LAST_AFTER_SIGNIFICANT + position):
+        if read_decision(coder, significant[position]):
+            if read_decision(coder, ending[position]):
                 break
             present |= 1 << position
         position += 1
@@ -59,14 +75,15 @@ def read_cabac_block(coder: Coder, category: int, levels: Ptr[i16]) -> int:
 
 
 @kernel
-def write_cabac_block(coder: Coder, category: int, levels: Ptr[i16]) -> None:
-    present = mask_bits(load(levels, 16) != 0)
+def write_cabac_block(coder: Coder, category: int, levels: Ptr[i16]) -> int:
+    """Returns how many levels are not zero, which must be at least one."""
+    present = mask_bits(load(levels, 64) != 0) if category == LUMA_8X8 else mask_bits(load(levels, 16) != 0)
     first, last = FIRST_POSITION[category], bit_length(present) - 1
-    significance = SIGNIFICANT[category] - first
+    significant, ending = SIGNIFICANT_CONTEXT[category], LAST_CONTEXT[category]
     for position in range(first, min(last + 1, LAST_POSITION[category])):
-        write_decision(coder, significance + position, (present >> position) & 1)
+        write_decision(coder, significant[position], (present >> position) & 1)
         if (present >> position) & 1:
-            write_decision(coder, significance + LAST_AFTER_SIGNIFICANT + position, position == last)
+            write_decision(coder, ending[position], position == last)
     ones = larger = 0
     while present:
         position = bit_length(present) - 1
@@ -82,3 +99,4 @@ def write_cabac_block(coder: Coder, category: int, levels: Ptr[i16]) -> None:
                 bypass_golomb(coder, 0, size - LEVEL_PREFIX)
             larger += 1
         bypass(coder, levels[position] < 0)
+    return ones + larger

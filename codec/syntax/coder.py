@@ -20,6 +20,7 @@ RANGE_BITS = 9
 class Coder(Struct):
     mode: i64
     cabac: i64
+    fixed_blocks: i64  # writing and counting: every inter macroblock spells out four 8x8 partitions
     data: Ptr[u8]
     end: i64  # reading: the bit position of rbsp_stop_one_bit
     position: i64  # in bits

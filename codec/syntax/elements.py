@@ -13,6 +13,7 @@ from twinref.core.codec.macroblock import (
     QUADRANT_OF,
     Macroblock,
 )
+from twinref.core.codec.syntax.cabac_tables import FIRST_8X8_CONTEXT
 from twinref.core.codec.syntax.cavlc_tables import CBP_OF_CODE, CODE_OF_CBP
 from twinref.core.codec.syntax.coder import (
     Coder,
@@ -192,6 +193,17 @@ def intra_4x4_mode(coder: Coder, predicted: int, value: int) -> int:
     else:
         other = bits(coder, 3, wanted)
     return other + (other >= predicted)
+
+
+@inline
+def transform_size_context(at: Cursor) -> int:
+    return FIRST_8X8_CONTEXT + at.left.transform_8x8 + at.top.transform_8x8
+
+
+@inline
+def transform_size(coder: Coder, at: Cursor, value: int) -> int:
+    """transform_size_8x8_flag"""
+    return decision(coder, transform_size_context(at), value) if coder.cabac else bits(coder, 1, value)
 
 
 @kernel

@@ -33,6 +33,7 @@ from twinref.core.codec.syntax.elements import (
     mb_type,
     qp_delta,
     skip_context,
+    transform_size,
 )
 from twinref.core.codec.syntax.motion import infer_motion, same_motion
 from twinref.core.codec.syntax.prediction import code_intra_modes, code_motion, inter_type
@@ -45,7 +46,7 @@ NO_RUN = -1  # Coder.skip_run when a reader's next element is mb_skip_run
 @inline
 def mark_pcm(mb: Macroblock) -> None:
     """To its neighbours and the deblocking filter, PCM is a macroblock with every level coded, at QP 0."""
-    mb.kind, mb.qp, mb.cbp, mb.chroma_mode = PCM, 0, 0x2F, 0
+    mb.kind, mb.qp, mb.cbp, mb.chroma_mode, mb.transform_8x8 = PCM, 0, 0x2F, 0, 0
     store(mb.counts, splat(16, u8, 28))
 
 
@@ -98,9 +99,10 @@ def _code_intra(coder: Coder, at: Cursor, intra_type: int) -> None:
     mb = at.mb
     if intra_type == 0:
         mb.kind = INTRA_4X4
+        mb.transform_8x8 = transform_size(coder, at, mb.transform_8x8) if at.slice.transform_8x8 else 0
         code_intra_modes(coder, at)
     else:
-        mb.kind, mb.luma_mode = INTRA_16X16, (intra_type - 1) & 3
+        mb.kind, mb.luma_mode, mb.transform_8x8 = INTRA_16X16, (intra_type - 1) & 3, 0
         mb.cbp = 15 * (intra_type > 12) + 16 * (((intra_type - 1) >> 2) % 3)
     mb.chroma_mode = chroma_mode(coder, at, mb.chroma_mode)
 
@@ -115,14 +117,16 @@ def code_macroblock(coder: Coder, at: Cursor) -> None:
         mb.kind, mb.qp, mb.chroma_mode = INTER, coder.qp, 0
         clear_motion(mb)
         clear_residual(mb)
-    elif mb.kind == INTER and (mb.shape == WHOLE or (kind == B_SLICE and mb.shape == QUADRANTS)):
+    elif mb.kind == INTER and not coder.fixed_blocks and (mb.shape == WHOLE or (kind == B_SLICE and mb.shape == QUADRANTS)):
         may_infer = infer_motion(at, inferred) != 0
         is_inferred = may_infer and mb.shape == WHOLE and same_motion(mb, 0, inferred, 0)
     mark_skipped(mb, kind, _code_skip(coder, at, is_inferred and mb.cbp == 0))
     first_intra = FIRST_INTRA_TYPE[kind]
-    chosen = 0
+    chosen, may_use_8x8 = 0, at.slice.transform_8x8
     if not mb.skipped:
-        if not reading and not (is_inferred and kind == B_SLICE):
+        if coder.fixed_blocks and mb.kind == INTER:
+            chosen = B_8X8_TYPE if kind == B_SLICE else QUADRANTS
+        elif not reading and not (is_inferred and kind == B_SLICE):
             chosen = inter_type(at) if mb.kind == INTER else first_intra + _intra_type(mb)
         chosen = mb_type(coder, at, chosen)
     if mb.skipped or (kind == B_SLICE and chosen == 0):
@@ -132,13 +136,15 @@ def code_macroblock(coder: Coder, at: Cursor) -> None:
     elif chosen < first_intra:
         if reading and chosen == B_8X8_TYPE:
             infer_motion(at, inferred)
-        code_motion(coder, at, chosen, inferred, may_infer)
+        may_use_8x8 &= code_motion(coder, at, chosen, inferred, may_infer)
     elif chosen - first_intra == PCM_TYPE:
         _code_pcm(coder, at)
     else:
         _code_intra(coder, at, chosen - first_intra)
     if not mb.skipped and mb.kind <= INTRA_4X4:
         mb.cbp = coded_block_pattern(coder, at, mb.cbp)
+    if mb.kind == INTER:
+        mb.transform_8x8 = transform_size(coder, at, mb.transform_8x8) if may_use_8x8 and mb.cbp & 15 else 0
     change = 0
     if mb.kind == INTRA_16X16 or (mb.cbp and mb.kind != PCM):
         change = qp_delta(coder, mb.qp - coder.qp)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache
-from typing import Self
+from typing import Literal, Self
 
 from twinref.core.codec.errors import StreamError, UnsupportedStream
 from twinref.core.codec.nal import PPS, SPS, make_nal, nal_payload, nal_type
@@ -15,7 +15,9 @@ MAX_MACROBLOCKS = 36864  # 4096x2304
 MAX_FPS = 1000
 REORDERING = "B-frames that are shown out of order"
 
-_MAIN_PROFILE = 77
+Profile = Literal["baseline", "main", "high"]
+# profile_idc and the byte of constraint flags. Baseline is Constrained Baseline.
+_PROFILE_CODES: dict[Profile, int] = {"baseline": 66 << 8 | 0xC0, "main": 77 << 8, "high": 100 << 8}
 _HIGH_PROFILES = (44, 83, 86, 100, 110, 118, 122, 128, 134, 135, 138, 139, 244)
 _EXTENDED_ASPECT = 255
 # Table E-1
@@ -52,6 +54,7 @@ class SequenceSet:
     left: int = 0
     top: int = 0
     id: int = 0
+    profile: Profile = "main"
 
     def _level(self, bitrate: int) -> int:
         size = self.columns * self.rows
@@ -62,8 +65,12 @@ class SequenceSet:
 
     def to_nal(self, bitrate: int = 0) -> bytes:
         out = BitWriter()
-        out.bits(24, _MAIN_PROFILE << 16 | self._level(bitrate))
-        out.unsigned(self.id, self.frame_num_bits - 4, self.order_type, self.references)
+        out.bits(24, _PROFILE_CODES[self.profile] << 8 | self._level(bitrate))
+        out.unsigned(self.id)
+        if self.profile == "high":
+            out.unsigned(1, 0, 0)  # 4:2:0, and 8 bits for luma and chroma
+            out.flags(0, 0)  # lossless coding, scaling lists
+        out.unsigned(self.frame_num_bits - 4, self.order_type, self.references)
         out.flags(0)  # gaps_in_frame_num_value_allowed_flag
         out.unsigned(self.columns - 1, self.rows - 1)
         right, bottom = 16 * self.columns - self.format.width, 16 * self.rows - self.format.height
@@ -77,9 +84,10 @@ class SequenceSet:
     @classmethod
     def from_nal(cls, nal: bytes) -> Self:
         data = BitReader(nal_payload(nal))
-        profile = data.bits(24) >> 16
+        code = data.bits(24) >> 16
+        profile: Profile = "high" if code in _HIGH_PROFILES else "baseline" if code == 66 else "main"
         identifier = data.unsigned("seq_parameter_set_id", 31)
-        if profile in _HIGH_PROFILES:
+        if profile == "high":
             _refuse(data.unsigned() != 1, "a chroma format other than 4:2:0")
             _refuse(data.unsigned() + data.unsigned() > 0, "more than 8 bits a sample")
             _refuse(data.flag(), "lossless coding")
@@ -106,8 +114,9 @@ class SequenceSet:
         if data.flag():
             video = _read_vui(data, video)
         return cls(
-            video, columns, rows, references, frame_num_bits, order_type, order_bits, has_deltas, left, top, identifier
-        )
+            video, columns, rows, references, frame_num_bits, order_type, order_bits, has_deltas, left, top, identifier,
+            profile,
+        )  # fmt: skip
 
 
 def _refuse(present: bool, feature: str) -> None:
@@ -186,6 +195,7 @@ class PictureSet:
     has_bottom_order: bool = False
     id: int = 0
     sequence_id: int = 0
+    transform_8x8: bool = False
 
     def to_nal(self) -> bytes:
         out = BitWriter()
@@ -195,6 +205,9 @@ class PictureSet:
         out.bits(3, self.weighted_p << 2 | self.bipred_weighting)
         out.signed(self.qp - 26, 0, self.chroma_qp_offset)
         out.flags(self.has_filter_controls, self.constrained_intra, 0)
+        if self.transform_8x8:
+            out.flags(1, 0)  # and no scaling lists
+            out.signed(self.chroma_qp_offset)
         return make_nal(PPS, out.finish())
 
     @classmethod
@@ -208,13 +221,14 @@ class PictureSet:
         qp, _, offset = 26 + data.signed("pic_init_qp", 26), data.signed(), data.signed("chroma_qp_index_offset", 12)
         has_controls, constrained = data.flag(), data.flag()
         _refuse(data.flag(), "redundant pictures")
+        transform_8x8 = False
         if data.has_more():
-            _refuse(data.flag(), "the 8x8 transform of the High profile")
+            transform_8x8 = data.flag()
             _refuse(data.flag(), "scaling matrices")
             _refuse(data.signed() != offset, "separate Cb and Cr quantisers")
         return cls(
             cabac, constrained, bipred, weighted_p, lengths, qp, offset, has_controls, has_bottom_order, identifier,
-            sequence_id,
+            sequence_id, transform_8x8,
         )  # fmt: skip
 
 

@@ -19,6 +19,7 @@ from twinref.core.codec.macroblock import (
     ROWS,
     WHOLE,
     Macroblock,
+    fill_quadrant,
     fill_references,
     fill_vectors,
     vector,
@@ -68,7 +69,7 @@ def _neighbour_mode(at: Cursor, place: tuple[Macroblock, int]) -> int:
 
 @inline
 def predict_intra_mode(at: Cursor, block: int) -> int:
-    """8.3.1.1"""
+    """8.3.1.1, and 8.3.2.1 for the first block of a quadrant."""
     lowest = min(_neighbour_mode(at, left_of(at, block)), _neighbour_mode(at, above(at, block)))
     return DC_MODE if lowest < 0 else lowest
 
@@ -76,6 +77,11 @@ def predict_intra_mode(at: Cursor, block: int) -> int:
 @kernel
 def code_intra_modes(coder: Coder, at: Cursor) -> None:
     modes = at.mb.intra_modes
+    if at.mb.transform_8x8:
+        for quadrant in range(4):
+            block = QUADRANT_START[quadrant]
+            fill_quadrant(modes, quadrant, intra_4x4_mode(coder, predict_intra_mode(at, block), modes[block]))
+        return
     for index in range(16):
         block = CODING_ORDER[index]
         modes[block] = intra_4x4_mode(coder, predict_intra_mode(at, block), modes[block])
@@ -130,17 +136,23 @@ def _code_sub_types(coder: Coder, at: Cursor, inferred: Macroblock, may_infer: i
 
 
 @kernel
-def code_motion(coder: Coder, at: Cursor, mb_type: int, inferred: Macroblock, may_infer: int) -> None:
-    """Everything after an inter mb_type. `inferred` holds the motion of direct prediction."""
+def code_motion(coder: Coder, at: Cursor, mb_type: int, inferred: Macroblock, may_infer: int) -> int:
+    """Everything after an inter mb_type. `inferred` holds the motion of direct prediction.
+
+    Returns whether every partition is 8x8 or larger, as the 8x8 transform requires.
+    """
     mb, kind = at.mb, at.slice.kind
     shape = min(mb_type, QUADRANTS) if kind == P_SLICE else B_TYPE_MEANING[mb_type][0]
     parts, width, height = PARTITIONS[shape], PARTITION_WIDTH[shape], PARTITION_HEIGHT[shape]
     lists, sub_types = local(i64, 4), local(i64, 4)
     if shape == QUADRANTS:
         _code_sub_types(coder, at, inferred, may_infer, sub_types)
+    is_coarse = True
     for part in range(parts):
         if shape == QUADRANTS:
-            lists[part] = _SUB_TYPE_MEANING[kind][sub_types[part]][0]
+            meaning = _SUB_TYPE_MEANING[kind][sub_types[part]]
+            lists[part] = meaning[0]
+            is_coarse &= meaning[1] + meaning[2] == 4
         else:
             lists[part] = LIST_0 if kind == P_SLICE else B_TYPE_MEANING[mb_type][1 + part]
     for side in range(2):
@@ -165,3 +177,4 @@ def code_motion(coder: Coder, at: Cursor, mb_type: int, inferred: Macroblock, ma
                     _code_vector(coder, at, side, block + 4 * row + column, meaning[1], meaning[2])
     if coder.mode == READ:
         mb.shape = shape_of(mb) if shape == QUADRANTS else shape
+    return is_coarse

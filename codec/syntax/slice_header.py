@@ -63,7 +63,7 @@ class SliceHeader(NamedTuple):
         pictures, size = self.pictures, Slice.dtype.itemsize
         record = _record(
             self.first, self.kind, self.qp, pictures.constrained_intra, pictures.chroma_qp_offset, self.filter,
-            self.lists, self.weights,
+            self.lists, self.weights, pictures.transform_8x8,
         )  # fmt: skip
         slices.view(np.uint8)[index * size : (index + 1) * size] = record
 
@@ -95,12 +95,13 @@ class SliceHeader(NamedTuple):
 @lru_cache(maxsize=256)
 def _record(
     first: int, kind: int, qp: int, constrained_intra: bool, chroma_qp_offset: int, filter_fields: tuple[int, int, int],
-    lists: Lists, weights: Weights | None,
+    lists: Lists, weights: Weights | None, transform_8x8: bool,
 ) -> NDArray[np.uint8]:  # fmt: skip
     records = np.zeros(1, Slice.dtype)
     record = records[0]
     record["first"], record["kind"], record["qp"] = first, kind, qp
     record["constrained_intra"], record["chroma_qp_offset"] = constrained_intra, chroma_qp_offset
+    record["transform_8x8"] = transform_8x8
     record["filter_mode"], record["alpha_offset"], record["beta_offset"] = filter_fields
     for side, distances in enumerate(lists):
         record["list_length"][side] = len(distances)

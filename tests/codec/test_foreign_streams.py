@@ -24,13 +24,14 @@ def fading(carphone_frames):
     ]
 
 
-@pytest.mark.parametrize("profile", ["baseline", "main"])
+@pytest.mark.parametrize("profile", ["baseline", "main", "high"])
 @pytest.mark.parametrize(
     "parameters",
     [
         "",
         "qp=1:subme=9:psy=0",
         "qp=51",
+        "cabac=0:crf=20",
         "crf=18:partitions=all:ref=16:subme=9:me=umh:weightp=2",
         "slices=4:sliced-threads=1:threads=2:keyint=7:aud=1",
         "slice-max-size=200:intra-refresh=1:keyint=10:constrained-intra=1",
@@ -58,7 +59,6 @@ def test_high_profile_without_its_tools_decodes_too(fading):
 @pytest.mark.parametrize(
     ("options", "feature"),
     [
-        ({"profile": "high"}, "8x8 transform"),
         ({"profile": "high", "parameters": "8x8dct=0:cqm=jvt"}, "scaling matrices"),
         ({"tune": "psnr"}, "B-frames"),
         ({"parameters": "interlaced=1"}, "interlaced"),
