@@ -18,7 +18,7 @@ from twinref.core.receiver.concealment.base import Concealment
 from twinref.core.receiver.concealment.scene import Past, Scene, motion_per_frame
 from twinref.core.receiver.decoding.arrivals import Arrival, StreamParameters
 
-_LEAST_HISTORY = 4  # Concealment looks this far back, however few references the stream keeps.
+_LEAST_HISTORY = 6  # Concealment looks this far back, however few references the stream keeps.
 
 
 class State(NamedTuple):
@@ -145,7 +145,7 @@ def advance(index: int, state: State, inputs: Inputs, parsed: Parsed | None = No
         _fill_protected(frame, _patch(inputs, index + 1, Kind.PROTECTED, sequence))
         picture = inputs.method.conceal(scene)
     had_side_motion = not parsed.is_whole and Kind.NEXT_MOTION in inputs.arrival(index - 1).patches
-    result = Past(picture, frame.macroblocks, lost, had_side_motion, min(damage, default=None))
+    result = Past(picture, frame.macroblocks, lost, had_side_motion, min(damage, default=None), scene.guess)
     if not parsed.headers or parsed.headers[0].is_reference:
         past = (result, *past[: max(sequence.references * scene.info.descriptions, _LEAST_HISTORY) - 1])
     return Step(State(setup, past), result, sequence, parsed.corrupt, parsed.is_whole)
