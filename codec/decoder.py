@@ -12,6 +12,7 @@ from twinref.core.codec.cursor import Cursor, aim, move_to, new_cursor
 from twinref.core.codec.errors import StreamError
 from twinref.core.codec.jit.kernel import kernel
 from twinref.core.codec.macroblock import MISSING
+from twinref.core.codec.nal import Truncated
 from twinref.core.codec.pixels.deblock import finish_picture
 from twinref.core.codec.pixels.picture import PaddedPicture, Pictures, Planes, copy_macroblock, picture_table
 from twinref.core.codec.pixels.reconstruct import reconstruct_macroblock
@@ -40,22 +41,28 @@ class Parsed:
     is_whole: bool = False
 
 
+def _reading_order(part: CodedSlice) -> tuple[int, bool, int]:
+    """Of several copies of one slice, the first to be read is kept: the most complete."""
+    return part.header.first, part.is_truncated, -len(part.payload)
+
+
 def parse_frame(slices: Sequence[bytes], sets: ParameterSets, colocated: Colocated | None = None) -> Parsed:
     """Reads whichever of a frame's slices are given, in any order."""
     parts = []
+    complete = sum(not isinstance(nal, Truncated) for nal in slices)
     for nal in slices:
         try:
             parts.append(CodedSlice.from_nal(nal, sets))
         except StreamError:
             continue
     if not parts:
-        return Parsed(None, [], len(slices))
+        return Parsed(None, [], complete)
     sequence = parts[0].header.sequence
-    parts = sorted((part for part in parts if part.header.sequence is sequence), key=lambda part: part.header.first)
+    parts = sorted((part for part in parts if part.header.sequence is sequence), key=_reading_order)
     del parts[sequence.columns * sequence.rows :]
     frame = CodedFrame(sequence.columns, sequence.rows, len(parts))
     headers: list[SliceHeader] = []
-    macroblocks = 0
+    macroblocks, corrupt = 0, complete
     for part in parts:
         second_list = part.header.lists[1]
         beside = colocated(second_list[0]) if colocated and second_list else None
@@ -63,10 +70,9 @@ def parse_frame(slices: Sequence[bytes], sets: ParameterSets, colocated: Colocat
             beside = None
         if count := read_into(frame, part, len(headers), beside):
             headers.append(part.header)
-            macroblocks += count
-    return Parsed(
-        frame if headers else None, headers, len(slices) - len(headers), macroblocks == frame.macroblocks.size
-    )
+            if not part.is_truncated:
+                macroblocks, corrupt = macroblocks + count, corrupt - 1
+    return Parsed(frame if headers else None, headers, corrupt, macroblocks == frame.macroblocks.size)
 
 
 def read_into(frame: CodedFrame, part: CodedSlice, index: int = 0, colocated: NDArray[Any] | None = None) -> int:

@@ -15,6 +15,10 @@ _READ_SIZE = 2**18
 _NEEDS_ESCAPE = re.compile(b"\0\0(?=[\0-\3])")
 
 
+class Truncated(bytes):
+    """The start of a NAL unit whose end was lost."""
+
+
 def nal_type(nal: bytes) -> int:
     return nal[0] & 0x1F if nal else 0
 

@@ -77,6 +77,11 @@ def _code_skip(coder: Coder, at: Cursor, skipped: int) -> int:
 
 
 @inline
+def _could_be_inferred(mb: Macroblock, kind: int) -> bool:
+    return mb.kind == INTER and (mb.shape == WHOLE or (kind == B_SLICE and mb.shape == QUADRANTS))
+
+
+@inline
 def _intra_type(mb: Macroblock) -> int:
     """Table 7-11"""
     if mb.kind == INTRA_16X16:
@@ -117,7 +122,7 @@ def code_macroblock(coder: Coder, at: Cursor) -> None:
         mb.kind, mb.qp, mb.chroma_mode = INTER, coder.qp, 0
         clear_motion(mb)
         clear_residual(mb)
-    elif mb.kind == INTER and not coder.fixed_blocks and (mb.shape == WHOLE or (kind == B_SLICE and mb.shape == QUADRANTS)):
+    elif not coder.fixed_blocks and _could_be_inferred(mb, kind):
         may_infer = infer_motion(at, inferred) != 0
         is_inferred = may_infer and mb.shape == WHOLE and same_motion(mb, 0, inferred, 0)
     mark_skipped(mb, kind, _code_skip(coder, at, is_inferred and mb.cbp == 0))

@@ -36,8 +36,11 @@ def end_slice(coder: Coder) -> None:
 
 
 @kernel
-def read_slice(coder: Coder, at: Cursor, slice_index: int) -> int:
-    """Returns how many macroblocks the slice has, or 0 where it is corrupt and they are all left missing."""
+def read_slice(coder: Coder, at: Cursor, slice_index: int, is_truncated: int) -> int:
+    """Returns how many macroblocks the slice has, or 0 where it is corrupt and they are all left missing.
+
+    A truncated slice has those that lie wholly before the end of its data.
+    """
     grid = at.grid
     first = address = grid.slices[slice_index].first
     x, y = first % grid.columns, first // grid.columns
@@ -45,11 +48,14 @@ def read_slice(coder: Coder, at: Cursor, slice_index: int) -> int:
         move_to(at, x, y, slice_index)
         at.mb.slice = slice_index
         code_macroblock(coder, at)
+        if is_truncated and coder.position - coder.spare * coder.cabac > coder.end:
+            at.mb.kind = MISSING
+            return address - first
         address += 1
         if terminate(coder, 0) if coder.cabac else coder.skip_run <= 0 and coder.position >= coder.end:
             # Encoders differ by up to two bytes in how they flush CABAC.
             overshoot = coder.position - coder.end
-            if not coder.failed and (-16 <= overshoot <= 1 if coder.cabac else overshoot == 0):
+            if not coder.failed and (is_truncated or (-16 <= overshoot <= 1 if coder.cabac else overshoot == 0)):
                 return address - first
             break
         x += 1

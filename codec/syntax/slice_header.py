@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from twinref.core.codec.errors import StreamError, UnsupportedStream
 from twinref.core.codec.macroblock import B_SLICE, I_SLICE, MAX_QP, MAX_REFERENCES, P_SLICE, Slice
-from twinref.core.codec.nal import DATA_PARTITIONS, IDR_SLICE, nal_payload, nal_type
+from twinref.core.codec.nal import DATA_PARTITIONS, IDR_SLICE, Truncated, nal_payload, nal_type
 from twinref.core.codec.syntax.cabac_tables import I_SLICE_STATES
 from twinref.core.codec.syntax.header_bits import BitReader, BitWriter
 from twinref.core.codec.syntax.parameter_sets import REORDERING, ParameterSets, PictureSet, SequenceSet
@@ -194,6 +194,7 @@ class CodedSlice(NamedTuple):
     header: SliceHeader
     payload: bytes
     data_position: int  # in bits
+    is_truncated: bool = False
 
     @classmethod
     def from_nal(cls, nal: bytes, sets: ParameterSets) -> "CodedSlice":
@@ -228,4 +229,4 @@ class CodedSlice(NamedTuple):
             sequence, pictures, qp, lists, first, frame_num, idr_id, weights, context_table, is_reference,
             (mode, alpha, beta),
         )  # fmt: skip
-        return cls(header, payload, data.position)
+        return cls(header, payload, data.position, isinstance(nal, Truncated))

@@ -22,19 +22,19 @@ class SliceReader:
 
     def read(self, part: CodedSlice, frame: CodedFrame, index: int, colocated: NDArray[Any] | None = None) -> int:
         """Makes it the frame's slice number `index`. Returns how many macroblocks it has, or 0 where it is corrupt."""
-        header, payload = part.header, part.payload.rstrip(b"\0")
+        header, payload = part.header, part.payload if part.is_truncated else part.payload.rstrip(b"\0")
         if not payload:
             return 0
         header.describe(frame.slices, index)
         self._coder.update(
             cabac=header.pictures.cabac,
             data=np.frombuffer(payload + bytes(READ_PADDING), np.uint8),
-            end=8 * len(payload) - (payload[-1] & -payload[-1]).bit_length(),
+            end=8 * len(payload) - (0 if part.is_truncated else (payload[-1] & -payload[-1]).bit_length()),
             position=part.data_position,
         )
         aim(self._at, frame.grid, colocated)
         start_slice(self._coder, header.qp, header.initial_states)
-        return read_slice(self._coder, self._at, index)
+        return read_slice(self._coder, self._at, index, part.is_truncated)
 
 
 class SliceWriter:
