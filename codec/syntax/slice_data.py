@@ -48,7 +48,7 @@ def read_slice(coder: Coder, at: Cursor, slice_index: int, is_truncated: int) ->
         move_to(at, x, y, slice_index)
         at.mb.slice = slice_index
         code_macroblock(coder, at)
-        if is_truncated and coder.position - coder.spare * coder.cabac > coder.end:
+        if is_truncated and (coder.failed or coder.position - coder.spare * coder.cabac > coder.end):
             at.mb.kind = MISSING
             return address - first
         address += 1
