@@ -12,11 +12,10 @@ from twinref.core.codec.syntax.slice_data import write_slice
 from twinref.core.codec.syntax.slice_header import CodedSlice, Lists, SliceHeader
 from twinref.core.codec.syntax.slices import SliceWriter
 
-_PICTURE_SET = PictureSet(cabac=True, constrained_intra=True)
-
 
 def patch_header(sequence: SequenceSet, lists: Lists, qp: int) -> SliceHeader:
-    return SliceHeader(sequence, _PICTURE_SET, qp, lists)
+    pictures = PictureSet(cabac=True, constrained_intra=True, transform_8x8=sequence.profile == "high")
+    return SliceHeader(sequence, pictures, qp, lists)
 
 
 def write_patch(writer: SliceWriter, frame: CodedFrame, header: SliceHeader) -> bytes:
