@@ -6,12 +6,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from twinref.core.channel.meter import Meter
+from twinref.core.channel.rtp.announcement import Announcement
+from twinref.core.channel.rtp.rtcp import PlayoutHint
 from twinref.core.channel.rtp.samples import SAMPLE_LAG, is_sampled, take_samples, with_samples
 from twinref.core.codec.encoder import AccessUnit, Encoder
 from twinref.core.codec.settings import CodingSettings
+from twinref.core.sender.coder import Coder, CoderFactory
+from twinref.core.sender.congestion import RateLimits
 from twinref.core.sender.feedback import Feedback
 from twinref.core.sender.governor import Governor
 from twinref.core.sender.metrics import SenderMetrics
+from twinref.core.sender.pacer import Pacer
+from twinref.core.sender.targets import BitrateCheck, LatencyCheck
 from twinref.core.sender.transmitter import Datagram, Transmitter
 from twinref.core.video.frame import Frame, VideoFormat
 
@@ -38,13 +44,20 @@ class SentFrame:
     encode_seconds: float
     recon: Frame
     """What a receiver shows without loss."""
+    delay: float = 0.0
+    """Seconds from its capture until its last packet leaves."""
+    target: int | None = None
+    """The bitrate that it was coded for."""
 
 
 class SenderCore:
-    """Source frame n is due at `start + n / fps`.
+    """Source frame n is due at `start + n / fps`, unless its source is live and it comes with a `captured` time.
+
+    The datagrams that the methods return go through `pacer` on their way out.
 
     `stopwatch` times the encoder; the default stands still, as a virtual clock does. With `shed` the sender lowers
     its effort and skips frames when it is behind. `overhead` is what a later layer adds to each packet.
+    `may_pause` tells the receiver that no repeats stand in for frames that a live source is late with.
     """
 
     def __init__(
@@ -60,11 +73,18 @@ class SenderCore:
         seed: int | None = None,
         stopwatch: Callable[[], float] = lambda: 0.0,
         on_frame: Callable[[SentFrame], None] | None = None,
+        new_encoder: CoderFactory = Encoder,
+        may_pause: bool = False,
     ) -> None:
         self.format = format
         self.metrics = SenderMetrics()
         self.transmitter = Transmitter(format.fps, start, seed=seed)
+        self.transmitter.announcement = Announcement(0, format, feedback, may_pause)
+        self.pacer = Pacer(self.transmitter.note_departure)
         self.frames = 0
+        self._make_encoder = new_encoder
+        self._captured: dict[int, float] = {}  # of live frames inside the encoder
+        self._bitrate_check = BitrateCheck(float(format.fps))
         self._latest = Frame.grey(format.width, format.height)
         self._sampling, self._shed, self._overhead = samples, shed, overhead
         self._stopwatch, self._on_frame = stopwatch, on_frame
@@ -79,8 +99,8 @@ class SenderCore:
     def due(self) -> float:
         return self.transmitter.capture_time(self.frames)
 
-    def send(self, frame: Frame, now: float) -> list[Datagram]:
-        backlog = max(now - self.due(), 0.0)
+    def send(self, frame: Frame, now: float, captured: float | None = None) -> list[Datagram]:
+        backlog = max(now - (self.due() if captured is None else captured), 0.0)
         self.metrics.backlog.set(backlog)
         self._sample(frame)
         self._latest = frame
@@ -88,9 +108,8 @@ class SenderCore:
             admitted = self._governor.admits(backlog)
             self._apply_effort()
             if not admitted:
-                return self.skip(now)
-        if self._feedback:
-            self._feedback.check(now)
+                return self.skip(now, captured=captured)
+        self._begin(now, captured)
         began = self._stopwatch()
         units = self._encoder.encode(frame)
         took = self._encode_seconds[self.frames] = self._stopwatch() - began
@@ -101,10 +120,11 @@ class SenderCore:
             self._governor.record(took)
         return self._transmit(units, now + took)
 
-    def skip(self, now: float, reason: str = "skipped") -> list[Datagram]:
+    def skip(self, now: float, reason: str = "skipped", captured: float | None = None) -> list[Datagram]:
         """Repeats the last picture in place of the frame that is due. The other reason is `starved`."""
         if self.frames == self._encoder_start:  # a new encoder has nothing to repeat
-            return self.send(self._latest, now)
+            return self.send(self._latest, now, captured)
+        self._begin(now, captured)
         self.frames += 1
         self.metrics.frames[reason].inc()
         self._skips[reason] += 1
@@ -131,22 +151,45 @@ class SenderCore:
         return datagrams
 
     def finish(self, now: float) -> list[Datagram]:
-        return self._transmit(self._encoder.flush(), now) + self.goodbye(now)
+        datagrams = self._transmit(self._encoder.flush(), now)
+        self._bitrate_check.conclude()
+        return datagrams + self.goodbye(now)
 
     def goodbye(self, now: float) -> list[Datagram]:
         datagrams = self.transmitter.goodbye(now)
         self.metrics.packets["rtcp"].inc(len(datagrams))
         return datagrams
 
-    def _new_encoder(self, coding: CodingSettings) -> Encoder:
+    def _new_encoder(self, coding: CodingSettings) -> Coder:
         if coding.mtu:
             coding = coding.model_copy(update={"mtu": coding.mtu - self._overhead})
-        return Encoder(self.format, coding, first_index=self.frames)
+        if limits := RateLimits.of(coding):
+            coding = coding.model_copy(update={"bitrate": limits.start})
+        return self._make_encoder(self.format, coding, self.frames)
 
-    def _use(self, coding: CodingSettings, encoder: Encoder) -> None:
+    def _begin(self, now: float, captured: float | None) -> None:
+        if captured is not None:
+            self._captured[self.frames] = captured
+        if self._feedback:
+            self._feedback.check(now)
+            if target := self._feedback.target(now):
+                self._target = target
+                self._encoder.set_bitrate(target)
+        self.metrics.target_bitrate.set(self._target or math.nan)
+
+    def _use(self, coding: CodingSettings, encoder: Coder) -> None:
         self.coding, self._encoder, self._encoder_start = coding, encoder, self.frames
         self.transmitter.mtu = coding.mtu and coding.mtu - self._overhead
-        self._governor = Governor(float(1 / self.format.fps), coding.effort)
+        limits, budget = RateLimits.of(coding), coding.budget(float(self.format.fps))
+        self._target = limits.start if limits else coding.bitrate
+        self.pacer.allowance = budget.pacing
+        self.transmitter.set_hint(
+            PlayoutHint(coding.latency, budget.jitter, budget.lookahead) if coding.latency else None
+        )
+        self._latency_check = LatencyCheck(coding.latency, float(self.format.fps))
+        self.metrics.target_bitrate.set(self._target or math.nan)
+        self.metrics.latency_budget.set(coding.latency or math.nan)
+        self._governor = Governor(float(1 / self.format.fps), coding.effort, coding.latency)
         self._level = self._governor.level
         self.metrics.effort.set(self._level)
         self.metrics.scheme.clear()
@@ -178,23 +221,31 @@ class SenderCore:
             unit = replace(unit, nals=nals)
         took = self._encode_seconds.pop(unit.index, None)
         packets_before, octets_before = self.transmitter.packets, self.transmitter.octets
-        datagrams = self.transmitter.send(unit, now, repeated=took is None)
+        captured = self._captured.pop(unit.index, None)
+        datagrams = self.transmitter.send(unit, now, repeated=took is None, captured=captured)
         packets, size = self.transmitter.packets - packets_before, self.transmitter.octets - octets_before
         self.metrics.packets["media"].inc(packets)
         self.metrics.packets["rtcp"].inc(len(datagrams) - packets)
         self._count_payload(size, now)
+        self.pacer.bitrate = self._target or self.transmitter.bitrate(now)
+        age = now - (self.transmitter.capture_time(unit.index) if captured is None else captured)
+        delay = age + self.pacer.wait_for(sum(len(datagram.data) for datagram in datagrams[:-1]))
+        self.metrics.delay.set(delay)
+        self._bitrate_check.add_frame(self._target)
         if took is not None:
             self.metrics.qp.set(unit.qp)
+            self._latency_check.add(delay)
         if unit.keyframe:
             self.metrics.keyframes.inc()
             if self._feedback:
                 self._feedback.note_keyframe(now)
         if self._on_frame:
             facts = unit.index, now, size, packets, unit.keyframe, unit.qp
-            self._on_frame(SentFrame(*facts, skipped=took is None, encode_seconds=took or 0.0, recon=unit.recon))
+            self._on_frame(SentFrame(*facts, took is None, took or 0.0, unit.recon, delay, self._target))
         return datagrams
 
     def _count_payload(self, size: int, now: float) -> None:
         self._rate.add(8 * size, now)
+        self._bitrate_check.add_bytes(size)
         self.metrics.payload_bytes.inc(size)
         self.metrics.bitrate.set(self._rate.per_second(now))

@@ -6,9 +6,10 @@ from twinref.core.codec.settings import Effort
 
 EFFORTS: tuple[Effort, ...] = get_args(Effort)
 
-# Load is encoding time as a share of the frame interval, and backlog is in frame intervals.
+# Load is encoding time as a share of the time allowed, and backlog is in frame intervals.
 _OVERLOADED, _AT_EASE = 0.9, 0.4
 _SMOOTHING = 0.1
+_ENCODING_SHARE = 0.6
 _BACKLOG_TO_LOWER = 2.0
 _BACKLOG_TO_SKIP = 3.0
 _BACKLOG_TO_SKIP_AT_LOWEST = 1.0
@@ -16,8 +17,11 @@ _FIRST_WAIT, _LONGEST_WAIT = 5.0, 300.0
 
 
 class Governor:
-    def __init__(self, period: float, effort: Effort) -> None:
+    """With a latency budget, encoding must fit its share of that as well as the frame interval."""
+
+    def __init__(self, period: float, effort: Effort, latency: float | None = None) -> None:
         self._period = period
+        self._allowed = min(period, _ENCODING_SHARE * latency) if latency else period
         self._ceiling = self.level = EFFORTS.index(effort)
         self._load = _AT_EASE
         self._eased_for = 0.0
@@ -37,7 +41,7 @@ class Governor:
         return behind <= _BACKLOG_TO_SKIP
 
     def record(self, encode_seconds: float) -> None:
-        self._load += _SMOOTHING * (encode_seconds / self._period - self._load)
+        self._load += _SMOOTHING * (encode_seconds / self._allowed - self._load)
         self._eased_for = self._eased_for + self._period if self._load < _AT_EASE else 0.0
         if self._load > _OVERLOADED and self.level > 0:
             self._step(-1)

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from aiortc.rtp import RtcpSenderInfo
 
+from twinref.core.channel.meter import Meter
 from twinref.core.channel.rtp import rtcp
-from twinref.core.channel.rtp.extension import MAX_TICKS, FrameTag
+from twinref.core.channel.rtp.announcement import Announcement
+from twinref.core.channel.rtp.extension import MAX_TICKS, FrameTag, frame_number
 from twinref.core.channel.rtp.h264_payload import packetize
 from twinref.core.channel.rtp.packet import (
     CLOCK_RATE,
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
 REPORT_INTERVAL = 1.0
 HISTORY_FRAMES = 128
 _REPORTS_REMEMBERED = 32
+_EARLY_REPORTS, _EARLY_REPORT_INTERVAL = 5, 0.06  # so that one lost datagram does not keep a playout hint back
+_RATE_SECONDS = 1.0
 
 
 class Datagram(NamedTuple):
@@ -41,6 +45,11 @@ class Datagram(NamedTuple):
 class SentPacket:
     packet: MediaPacket
     tag: FrameTag
+    captured: float = 0.0
+    left: float = 0.0
+    arrived: bool = False
+    wait: float | None = None
+    """Its time in the link's queue, once that is reported."""
     resends: int = 0
     resent_at: float | None = None
     nacked: bool = False
@@ -58,10 +67,14 @@ class _Description:
     packets: int = 0
     octets: int = 0
     next_report: float | None = None
+    early_reports: int = 0
 
 
 class Transmitter:
-    """Frame n is captured at `start + n / fps`. A seed fixes the SSRC and the first sequence number and timestamp."""
+    """Frame n is captured at `start + n / fps`, unless it comes with a time of its own.
+
+    A seed fixes the SSRC and the first sequence number and timestamp.
+    """
 
     def __init__(self, fps: Fraction, start: float, mtu: int | None = None, seed: int | None = None) -> None:
         self._ticks = round(CLOCK_RATE / fps)
@@ -69,6 +82,8 @@ class Transmitter:
             raise InputError(f"cannot send {float(fps):g} frames a second: choose 0.1 to {MAX_FPS} with --fps")
         self.fps, self.start, self.mtu = fps, start, mtu
         self.frames = 0
+        self.announcement: Announcement | None = None
+        """Goes behind each report, with its count of frames brought up to date."""
         chance = random.Random(seed) if seed is not None else random.SystemRandom()
         self.ssrc = stream_id(chance.getrandbits(32))
         self.first_timestamp = chance.getrandbits(32)
@@ -76,6 +91,9 @@ class Transmitter:
         self.descriptions = [_Description(self.ssrc + number, chance.getrandbits(14)) for number in range(2)]
         self._history: OrderedDict[tuple[int, int], SentPacket] = OrderedDict()
         self._report_times: OrderedDict[int, float] = OrderedDict()
+        self._hint: rtcp.PlayoutHint | None = None
+        self._payload = Meter(_RATE_SECONDS)
+        self._live_ticks: int | None = None  # the latest frame's time, where frames come with their own
 
     @property
     def packets(self) -> int:
@@ -88,29 +106,57 @@ class Transmitter:
     def capture_time(self, index: int) -> float:
         return self.start + float(index / self.fps)
 
-    def send(self, unit: "AccessUnit", now: float, repeated: bool = False) -> list[Datagram]:
+    def bitrate(self, now: float) -> float:
+        """Of the last second's payload, without resends."""
+        elapsed = min(max(now - self.start, float(1 / self.fps)), _RATE_SECONDS)
+        return 8 * self._payload.total(now) / elapsed
+
+    def set_hint(self, hint: rtcp.PlayoutHint | None) -> None:
+        if hint != self._hint:
+            self._hint = hint
+            for description in self.descriptions:
+                description.next_report, description.early_reports = None, _EARLY_REPORTS
+
+    def send(
+        self, unit: "AccessUnit", now: float, repeated: bool = False, captured: float | None = None
+    ) -> list[Datagram]:
         description = self.descriptions[unit.description]
-        self.frames = unit.index + 1
-        datagrams = []
+        self.frames, datagrams = unit.index, []
         if description.next_report is None or now >= description.next_report:
-            description.next_report = now + REPORT_INTERVAL
+            description.next_report = now + (_EARLY_REPORT_INTERVAL if description.early_reports else REPORT_INTERVAL)
+            description.early_reports = max(description.early_reports - 1, 0)
             datagrams.append(self._report(description, now, now))
-        tag = FrameTag(unit.index, self._ticks, unit.description, repeated=repeated)
-        timestamp = (self.first_timestamp + round(unit.index * CLOCK_RATE / self.fps)) % TIMESTAMP_SPAN
+        self.frames += 1
+        tag = FrameTag(unit.index, self._ticks, unit.description, repeated=repeated, live=captured is not None)
+        if captured is None:
+            captured, ticks = self.capture_time(unit.index), round(unit.index * CLOCK_RATE / self.fps)
+        else:
+            earliest = 0 if self._live_ticks is None else self._live_ticks + 1  # no two frames share a timestamp
+            ticks = self._live_ticks = max(round((captured - self.start) * CLOCK_RATE), earliest)
+        timestamp = (self.first_timestamp + ticks) % TIMESTAMP_SPAN
         payloads = packetize(unit.nals, (self.mtu or MAX_DATAGRAM) - HEADER_BYTES)
         for number, payload in enumerate(payloads, 1):
             last = number == len(payloads)
             packet = MediaPacket(description.ssrc, description.sequence, timestamp, last, payload, tag)
-            self._remember(SentPacket(packet, tag))
+            self._remember(SentPacket(packet, tag, captured, left=now))
             description.sequence = (description.sequence + 1) % SEQUENCE_SPAN
             description.packets += 1
             description.octets += len(payload)
             datagrams.append(Datagram(bytes(packet), unit.description))
+        self._payload.add(sum(map(len, payloads)), now)
         return datagrams
+
+    def note_departure(self, data: bytes, now: float) -> None:
+        """For a datagram that left later than it was made. Only a packet's first departure counts."""
+        sent = self.find(int.from_bytes(data[8:12]), int.from_bytes(data[2:4]))
+        if sent and not sent.resends and frame_number(data) is not None:
+            sent.left = now
 
     def goodbye(self, now: float) -> list[Datagram]:
         """Its report is stamped with the time of the first frame not sent, which tells the receiver their number."""
         end = self.capture_time(self.frames)
+        if self._live_ticks is not None:
+            end = self.start + (self._live_ticks + self._ticks) / CLOCK_RATE
         return [self._report(each, end, now, goodbye=True) for each in self.descriptions if each.packets]
 
     def find(self, ssrc: int, sequence: int) -> SentPacket | None:
@@ -135,4 +181,8 @@ class Transmitter:
         timestamp = self.first_timestamp + round((instant - self.start) * CLOCK_RATE)
         counters = (value % TIMESTAMP_SPAN for value in (timestamp, description.packets, description.octets))
         data = rtcp.sender_report(description.ssrc, RtcpSenderInfo(ntp, *counters), goodbye)
+        if self.announcement:
+            data += self.announcement._replace(frames=self.frames).pack(description.ssrc)
+        if self._hint and not goodbye:
+            data += self._hint.pack(description.ssrc)
         return Datagram(data, description.ssrc - self.ssrc)

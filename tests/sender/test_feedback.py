@@ -8,7 +8,7 @@ from twinref.core.channel.rtp.packet import MediaPacket
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.receiver.core import ReceiverCore
 from twinref.core.sender.core import SenderCore
-from twinref.core.sender.feedback import MAX_RESENDS
+from twinref.core.sender.resends import MAX_RESENDS
 
 pytestmark = pytest.mark.usefixtures("kernels")
 
@@ -91,13 +91,13 @@ def test_reports_tell_the_loss_and_its_bursts(carphone_frames, monkeypatch):
 
 def test_the_encoder_is_told_when_feedback_starts_and_stops(carphone_frames, monkeypatch, caplog):
     alive, expected = [], []
-    monkeypatch.setattr("twinref.core.codec.encoder.Encoder.set_feedback", lambda _, state: alive.append(state))
+    monkeypatch.setattr("twinref.core.codec.encoder.Encoder.set_feedback", lambda _, state, *n: alive.append(state))
     monkeypatch.setattr(
         "twinref.core.codec.encoder.Encoder.expect", lambda _, loss, burst: expected.append((loss, burst))
     )
     sender, receiver = ends(expect_loss=0.1, expect_burst=3)
     converse(sender, clip(carphone_frames, 150), receiver, lose_back=lambda event: event.time > 3)
-    assert alive == [True] * (len(alive) - 1) + [False]
+    assert alive[1:] == [True] * (len(alive) - 2) + [False]
     assert expected[-2][0] < 0.05
     assert expected[-1] == (0.1, 3)
     assert metric(sender, "feedback_up") == 0

@@ -1,5 +1,6 @@
 """The sender, relay and receiver cores on a virtual clock, which jumps from one event to the next."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Protocol
@@ -23,11 +24,22 @@ class Viewer(Protocol):
 
 
 def sending_of(sender: SenderCore, frames: Iterable[Frame]) -> Sending:
-    now = 0.0
+    """Each datagram comes at the time that the pacer lets it go, so a turn may have one, several or none."""
+    pacer, now = sender.pacer, 0.0
+
+    def paced(act: Callable[[float], list[Datagram]], now: float) -> list[Datagram]:
+        return pacer.add(act(now), now)
+
+    def waiting(until: float) -> Sending:
+        while (due := pacer.next_due) is not None and due < until:
+            yield due, partial(pacer.release, due)
+
     for frame in frames:
+        yield from waiting(sender.due())
         now = sender.due()
-        yield now, partial(sender.send, frame, now)
-    yield now, partial(sender.finish, now)
+        yield now, partial(paced, partial(sender.send, frame), now)
+    yield now, partial(paced, sender.finish, now)
+    yield from waiting(math.inf)
 
 
 class VirtualNetwork:
@@ -40,11 +52,14 @@ class VirtualNetwork:
         turn = next(sending, None)
         while turn or not viewer.complete:
             wake = None if viewer.complete else receiver.next_wake()
-            times = [time for time in (turn[0] if turn else None, relay.next_due, wake) if time is not None]
+            paced = self._sender.pacer.next_due if self._sender else None  # resends come between turns
+            times = [time for time in (turn[0] if turn else None, relay.next_due, wake, paced) if time is not None]
             if not times:
                 break
             now = self._now = max(self._now, min(times))
             self._deliver(relay.due(now))
+            if self._sender:
+                self._send(self._sender.pacer.release(now))
             if turn and turn[0] <= now:
                 self._send(turn[1]())
                 turn = next(sending, None)
@@ -62,4 +77,5 @@ class VirtualNetwork:
             if not reverse:
                 self._receiver.receive(data, self._now, flow)
             elif self._sender:
-                self._send(self._sender.receive(data, self._now))
+                resends = self._sender.receive(data, self._now)
+                self._send(self._sender.pacer.add(resends, self._now, resends=True))

@@ -1,0 +1,132 @@
+"""Follows the link's capacity with NADA (RFC 8698), which holds a small queue at the bottleneck.
+
+It departs from the RFC in four ways. Only a full queue's losses count against the rate. A long queue cuts the rate
+at once to below what arrives. The queue that it aims for depends on the rate alone, not on the user's limit. And it
+backs off when reports stop, as RFC 8083 asks, though only to the least rate.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple, Self
+
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.sender.delivery import LinkState
+
+DEFAULT_START, DEFAULT_LEAST = 500_000, 150_000
+
+# The RFC's parameters, by its names.
+_KAPPA, _ETA, _TAU = 0.5, 2.0, 0.5
+_LOGWIN, _QBOUND = 0.5, 0.05
+_LAG = 0.22  # DELTA + DFILT: from a queue's start to the encoder's answer, beyond the round trip
+
+# These were tuned on RFC 8867's varying link and on two flows, with a model encoder.
+_QUEUE_AT_1M, _LEAST_AIM, _MOST_AIM = 0.014, 0.005, 0.035
+_LEAST_GROWTH, _MOST_GROWTH = 0.12, 0.7  # a second
+_JITTER_QUEUE = 0.012  # Jitter can make one report show this much without a queue.
+_LONG_QUEUE, _DRAIN_SECONDS = 0.06, 0.6
+_CUT = 0.85
+_LEAST_USE = 0.6  # A rate that the encoder leaves more unused than this is not raised.
+_HEAVY_LOSS, _EXTREME_LOSS = 0.2, 0.35  # with no queue to show for it: the first holds the rate, the second cuts it
+_STALL_SECONDS, _FIRST_STALL_SECONDS, _HALVING_SECONDS = 0.2, 1.5, 0.2
+_FLAT_SECONDS, _FLAT_QUEUE = 1.5, 0.015
+
+
+class RateLimits(NamedTuple):
+    least: int
+    start: int
+    most: int
+
+    @classmethod
+    def of(cls, coding: CodingSettings) -> Self | None:
+        """None where the rate is fixed."""
+        if not (most := coding.max_bitrate):
+            return None
+        least = coding.min_bitrate or min(DEFAULT_LEAST, most // 4, coding.bitrate or most)
+        return cls(least, coding.bitrate or min(max(DEFAULT_START, least), most), most)
+
+
+class CongestionControl:
+    """Rates are of the payload, in bits a second. `period` is the frame interval, which bounds how often news comes."""
+
+    def __init__(self, limits: RateLimits, period: float) -> None:
+        self.limits, self._period = limits, period
+        self._rate = float(limits.start)
+        self._queue = self._mean_queue = 0.0
+        self._rate_after_draining = 0.0
+        self._updated: float | None = None
+        self._stalls_at: float | None = None
+        self._congested = self._cut = -math.inf
+        self._rate_when_clear = self._rate
+        self._history: deque[tuple[float, float]] = deque()  # of the queue, since it was last short
+
+    def target(self, now: float) -> int:
+        if self._stalls_at is None:
+            self._stalls_at = now + _FIRST_STALL_SECONDS + self._period
+        return round(self._within_limits(self._rate * 0.5 ** (max(now - self._stalls_at, 0) / _HALVING_SECONDS)))
+
+    def update(self, link: LinkState, sent_rate: float, now: float) -> None:
+        self._rate = max(self.target(now), self._rate / 2)
+        elapsed = min(now - self._updated, _TAU / 2) if self._updated is not None else 0.0
+        self._updated, self._stalls_at = now, now + _STALL_SECONDS + 2 * self._period
+        aim = min(max(_QUEUE_AT_1M * (1e6 / self._rate) ** 0.8, _LEAST_AIM), _MOST_AIM)
+        self._mean_queue += min(elapsed / _LAG, 1) * (link.queue - self._mean_queue)
+        if self._mean_queue > aim / 2 or link.queue > _JITTER_QUEUE or link.overflows:
+            self._congested = now
+        before, lag = self._rate, max(link.round_trip - link.queue, 0) + _LAG
+        if now - self._congested > _LOGWIN:
+            self._rate *= math.exp(elapsed * min(max(_QBOUND / (lag * (lag + 0.1)), _LEAST_GROWTH), _MOST_GROWTH))
+        else:
+            # The RFC's gains are stable for round trips up to TAU / 2, so a longer one lowers them.
+            tau = max(_TAU, 1.5 * lag)
+            change = elapsed / tau * (link.queue - aim) + _ETA * (link.queue - self._queue)
+            self._rate *= math.exp(-_KAPPA * change / tau)
+        if sent_rate < _LEAST_USE * before or link.lost_share > _HEAVY_LOSS:
+            self._rate = min(self._rate, before)
+        if link.queue > _LONG_QUEUE and link.delivered < math.inf:
+            self._drain(link, before)
+        elif (link.overflows or link.lost_share > _EXTREME_LOSS) and now - self._cut > lag:
+            self._rate, self._cut = min(_CUT * before, self._rate, link.delivered), now
+        elif link.queue < aim:
+            self._rate, self._rate_after_draining = max(self._rate, self._rate_after_draining), 0.0
+        self._rate, self._queue = self._within_limits(self._rate), link.queue
+        self._remember(aim, now)
+
+    def hold(self, lost_share: float, now: float) -> None:
+        """For a receiver that sends only plain reports, which are too slow and coarse to raise the rate on."""
+        self._rate = self.target(now)
+        self._stalls_at = now + 15.0  # three of RFC 3550's report intervals
+        if now - self._cut > 1.0:
+            factor = 1 - lost_share / 2 if lost_share > _HEAVY_LOSS else 1.1
+            self._rate, self._cut = self._within_limits(min(self._rate * factor, self.limits.start)), now
+
+    def path_has_lengthened(self, now: float) -> bool:
+        """A delay that stays level while the rate is halved is no queue of ours: the route has changed."""
+        queues = [queue for _, queue in self._history]
+        has_yielded = self._rate <= max(self._rate_when_clear / 2, self.limits.least)
+        if not (queues and has_yielded and self._history[0][0] <= now - _FLAT_SECONDS):
+            return False
+        return max(queues) - min(queues) < _FLAT_QUEUE
+
+    def rebase(self) -> None:
+        self._history.clear()
+        self._queue = self._mean_queue = 0.0
+
+    def _drain(self, link: LinkState, before: float) -> None:
+        """Behind a long queue the link is never idle, so what arrives is what it carries."""
+        ceiling = link.delivered * max(1 - link.queue / _DRAIN_SECONDS, 0.5)
+        if link.queue >= self._queue or link.overflows:
+            self._rate = min(self._rate, ceiling)
+        self._rate = max(self._rate, min(before, ceiling / 2))
+        self._rate_after_draining = _CUT * link.delivered
+
+    def _remember(self, aim: float, now: float) -> None:
+        if self._queue < aim / 2:
+            self._rate_when_clear = self._rate
+            self._history.clear()
+            return
+        self._history.append((now, self._queue))
+        while len(self._history) > 1 and self._history[1][0] <= now - _FLAT_SECONDS:
+            self._history.popleft()
+
+    def _within_limits(self, rate: float) -> float:
+        return min(max(rate, self.limits.least), self.limits.most)

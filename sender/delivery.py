@@ -1,0 +1,127 @@
+"""Matches a receiver's arrival reports with what was sent, to measure the link."""
+
+import math
+from collections import defaultdict, deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from twinref.core.channel.meter import Meter
+from twinref.core.channel.rtp.arrival_report import ArrivalReport
+from twinref.core.channel.rtp.packet import sequence_step
+from twinref.core.channel.rtp.rtcp import COMPACT_SECOND
+from twinref.core.sender.loss_estimate import SAMPLE_SECONDS, LossCounts
+from twinref.core.sender.queueing import OverflowDetector, QueueDelay
+from twinref.core.sender.transmitter import SentPacket, Transmitter
+
+_RATE_SECONDS = 0.25
+_LOSS_SECONDS = 2.0
+_OUTAGE_SECONDS = 0.4  # No parity covers a longer run of losses, so it says nothing of how much to send.
+
+
+class LinkState(NamedTuple):
+    queue: float
+    """The standing queueing delay."""
+    round_trip: float
+    delivered: float
+    """Payload bits a second that have lately arrived."""
+    lost_share: float
+    """Of the last two seconds' packets, leaving out outages and overflow."""
+    overflows: int
+    """Packets newly found to be lost to a full queue."""
+    samples: list[LossCounts]
+    """New counts of random loss."""
+
+
+@dataclass
+class _Path:
+    delay: QueueDelay = field(default_factory=QueueDelay)
+    overflow: OverflowDetector = field(default_factory=OverflowDetector)
+    newest: SentPacket | None = None
+    unsettled: list[SentPacket] = field(default_factory=list)
+    run: list[SentPacket] = field(default_factory=list)  # lost since the last that arrived
+
+
+class Delivery:
+    """For one receiver. `counts_overflow` puts a full queue's losses among the random ones, as at a fixed rate."""
+
+    def __init__(self, transmitter: Transmitter, reporter: int) -> None:
+        self.reporter = reporter
+        self.counts_overflow = True
+        self._transmitter = transmitter
+        self._paths: defaultdict[int, _Path] = defaultdict(_Path)
+        self._arrivals: deque[tuple[float, int]] = deque()
+        self._settled, self._lost = Meter(_LOSS_SECONDS), Meter(_LOSS_SECONDS)
+        self._counts = LossCounts()
+        self._counted_since: float | None = None
+
+    def add(self, report: ArrivalReport, now: float) -> LinkState | None:
+        """None for a report that is stale, or that tells of packets which were never sent."""
+        found = [self._transmitter.find(report.ssrc, report.begin + step) for step in range(len(report.ages))]
+        entries = [(sent, age) for sent, age in zip(found, report.ages, strict=True) if sent]
+        if not (found and found[-1] and found[-1].left <= now):
+            return None
+        path = self._paths[report.ssrc]
+        fresh = [(sent, age) for sent, age in entries if _is_after(sent, path.newest)]
+        timed = [(sent, age) for sent, age in fresh if age is not None and age <= now - sent.left + 0.002]
+        if not timed:
+            return None
+        for sent, age in entries:
+            sent.arrived |= age is not None
+        for sent, age in timed:
+            sent.wait = path.delay.add(sent.left, report.stamp / COMPACT_SECOND - age, now - sent.left)
+            self._arrivals.append((sent.left + sent.wait, len(sent.packet.payload)))
+        # A packet counts as lost only at the report after the one that missed it, since it may have been overtaken.
+        overflows = sum(self._settle(path, sent, now) for sent in path.unsettled)
+        path.unsettled, path.newest = [sent for sent, _ in fresh], fresh[-1][0]
+        sent, age = timed[-1]
+        return LinkState(
+            queue=path.delay.standing,
+            round_trip=max(now - sent.left - age, 0),
+            delivered=self._delivered(),
+            lost_share=self._lost.total(now) / max(self._settled.total(now), 20),
+            overflows=overflows,
+            samples=self._samples(now),
+        )
+
+    def rebase(self) -> None:
+        for path in self._paths.values():
+            path.delay.rebase()
+
+    def _settle(self, path: _Path, sent: SentPacket, now: float) -> int:
+        """Returns how many packets a full queue dropped just before this one."""
+        if not sent.arrived:
+            path.run.append(sent)
+            return 0
+        run, path.run = path.run, []
+        lost = len(run) if run and run[-1].left - run[0].left < _OUTAGE_SECONDS else 0
+        overflows = lost if lost and path.overflow.is_overflow() else 0
+        if sent.wait is not None:
+            path.overflow.arrived(sent.wait, sent.left)
+        self._settled.add(lost + 1, now)
+        self._lost.add(lost - overflows, now)
+        random = lost if self.counts_overflow else lost - overflows
+        packets, counted, bursts = self._counts
+        self._counts = LossCounts(packets + random + 1, counted + random, bursts + bool(random))
+        return overflows
+
+    def _delivered(self) -> float:
+        """Over the latest arrivals. Infinite while there are too few to tell."""
+        arrivals = self._arrivals
+        while len(arrivals) > 2 and arrivals[1][0] <= arrivals[-1][0] - _RATE_SECONDS:
+            arrivals.popleft()
+        span = arrivals[-1][0] - arrivals[0][0]
+        return 8 * (sum(size for _, size in arrivals) - arrivals[0][1]) / span if span >= _RATE_SECONDS else math.inf
+
+    def _samples(self, now: float) -> list[LossCounts]:
+        if self._counted_since is None:
+            self._counted_since = now
+        if now - self._counted_since < 0.9 * SAMPLE_SECONDS or not self._counts.packets:
+            return []
+        counts, self._counts, self._counted_since = self._counts, LossCounts(), now
+        return [counts]
+
+
+def _is_after(sent: SentPacket, other: SentPacket | None) -> bool:
+    if other is None or sent.tag.index != other.tag.index:
+        return other is None or sent.tag.index > other.tag.index
+    return sequence_step(other.packet.sequence, sent.packet.sequence) > 0
