@@ -70,7 +70,8 @@ class CongestionControl:
         self._updated, self._stalls_at = now, now + _STALL_SECONDS + 2 * self._period
         aim = min(max(_QUEUE_AT_1M * (1e6 / self._rate) ** 0.8, _LEAST_AIM), _MOST_AIM)
         self._mean_queue += min(elapsed / _LAG, 1) * (link.queue - self._mean_queue)
-        if self._mean_queue > aim / 2 or link.queue > _JITTER_QUEUE or link.overflows:
+        crossing = link.packet_bits / self._rate / 2  # A large packet takes longer than a small one, with no queue.
+        if self._mean_queue > aim / 2 + crossing or link.queue > _JITTER_QUEUE + crossing or link.overflows:
             self._congested = now
         before, lag = self._rate, max(link.round_trip - link.queue, 0) + _LAG
         if now - self._congested > _LOGWIN:

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
+from statistics import fmean
 from typing import NamedTuple
 
 from twinref.core.channel.meter import Meter
@@ -24,6 +25,8 @@ class LinkState(NamedTuple):
     round_trip: float
     delivered: float
     """Payload bits a second that have lately arrived."""
+    packet_bits: float
+    """Their mean size."""
     lost_share: float
     """Of the last two seconds' packets, leaving out outages and overflow."""
     overflows: int
@@ -78,6 +81,7 @@ class Delivery:
             queue=path.delay.standing,
             round_trip=max(now - sent.left - age, 0),
             delivered=self._delivered(),
+            packet_bits=8 * fmean(size for _, size in self._arrivals),
             lost_share=self._lost.total(now) / max(self._settled.total(now), 20),
             overflows=overflows,
             samples=self._samples(now),

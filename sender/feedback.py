@@ -21,7 +21,7 @@ from twinref.core.codec.settings import CodingSettings
 from twinref.core.sender.coder import Coder
 from twinref.core.sender.congestion import CongestionControl, RateLimits
 from twinref.core.sender.delivery import Delivery, LinkState
-from twinref.core.sender.loss_estimate import LossEstimate
+from twinref.core.sender.loss_estimate import SAMPLE_SECONDS, LossEstimate
 from twinref.core.sender.metrics import SenderMetrics
 from twinref.core.sender.resends import MAX_RESENDS, RESEND_SLACK, Resender
 from twinref.core.sender.transmitter import Datagram, SentPacket, Transmitter
@@ -46,6 +46,7 @@ class Feedback:
         self._round_trip: float | None = None
         self._heard: float | None = None
         self._arrivals_heard = self._last_keyframe = -math.inf
+        self._next_sample: dict[int, float] = {}
         self._asks_for_repairs = self._has_spoken = False
         self.steer(encoder, coding)
 
@@ -147,7 +148,9 @@ class Feedback:
             return
         if (left := self._transmitter.report_time(report.lsr)) is not None:
             self._add_round_trip(max(now - left - report.dlsr / COMPACT_SECOND, 0.0))
-        self._estimate.add_report(reporter, report)
+        if now >= self._next_sample.get(report.ssrc, now):  # Its counts are totals, so those between can be left out.
+            self._next_sample[report.ssrc] = now + 0.9 * SAMPLE_SECONDS
+            self._estimate.add_report(reporter, report)
         if self._congestion and self._transmitter.find(report.ssrc, report.highest_sequence):
             self._congestion.hold(report.fraction_lost / 256, now)
         self._tune(now)

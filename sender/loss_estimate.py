@@ -13,6 +13,7 @@ _MEMORY_SAMPLES = 80  # 20 s, since some links lose a burst only every few secon
 _RECENT_SAMPLES = (3, 5, 7)  # the spans that are compared with all before them
 _CHANGE_EVIDENCE = 12.0  # A steady link passes this in about one comparison of 400.
 _PRIOR_BURSTS, _MOST_PRIOR_PACKETS = 1.0, 60.0  # the trust that the user's expectation gets
+_MEMORY_BURSTS = 20
 _MAX_BURST = 100.0
 
 
@@ -50,7 +51,7 @@ class LossEstimate:
         self._prior = LossCounts(packets, loss * packets, loss * packets / burst)
         self._samples: deque[LossCounts] = deque(maxlen=_MEMORY_SAMPLES)
         self._previous: dict[tuple[int, int], RtcpReceiverInfo] = {}
-        self._nacked = self._nacked_bursts = 0
+        self._nacked, self._nacked_bursts = burst, 1.0
         self.loss, self.burst = loss, burst
 
     def add(self, sample: LossCounts) -> None:
@@ -83,10 +84,10 @@ class LossEstimate:
             return
         self._previous[key] = report
         lost = min(max(report.packets_lost - previous.packets_lost, 0), expected)
-        burst = self._nacked / self._nacked_bursts if self._nacked_bursts else self.burst
-        self._nacked = self._nacked_bursts = 0
-        self.add(LossCounts(expected, lost, lost / burst))
+        self.add(LossCounts(expected, lost, lost * self._nacked_bursts / self._nacked))
 
     def add_loss(self, starts_burst: bool) -> None:
+        if starts_burst:
+            keep = 1 - 1 / _MEMORY_BURSTS
+            self._nacked, self._nacked_bursts = self._nacked * keep, self._nacked_bursts * keep + 1
         self._nacked += 1
-        self._nacked_bursts += starts_burst
