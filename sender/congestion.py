@@ -1,8 +1,9 @@
 """Follows the link's capacity with NADA (RFC 8698), which holds a small queue at the bottleneck.
 
-It departs from the RFC in four ways. Only a full queue's losses count against the rate. A long queue cuts the rate
-at once to below what arrives. The queue that it aims for depends on the rate alone, not on the user's limit. And it
-backs off when reports stop, as RFC 8083 asks, though only to the least rate.
+It departs from the RFC in these ways. Only a full queue's losses count against the rate. The fast ramp slows near the
+last known capacity, and ends at the rate that arrives. A long queue cuts the rate at once. The queue that it aims for
+depends on the rate alone, not on the user's limit. It backs off when reports stop, as RFC 8083 asks, though only to
+the least rate.
 """
 
 import math
@@ -22,6 +23,7 @@ _LAG = 0.22  # DELTA + DFILT: from a queue's start to the encoder's answer, beyo
 # These were tuned on RFC 8867's varying link and on two flows, with a model encoder.
 _QUEUE_AT_1M, _LEAST_AIM, _MOST_AIM = 0.014, 0.005, 0.035
 _LEAST_GROWTH, _MOST_GROWTH = 0.12, 0.7  # a second
+_NEAR_CAPACITY, _CAUTION = 1.15, 0.3  # Growth is slower near the rate at which a queue last formed.
 _JITTER_QUEUE = 0.012  # Jitter can make one report show this much without a queue.
 _LONG_QUEUE, _DRAIN_SECONDS = 0.06, 0.6
 _CUT = 0.85
@@ -52,7 +54,7 @@ class CongestionControl:
         self.limits, self._period = limits, period
         self._rate = float(limits.start)
         self._queue = self._mean_queue = 0.0
-        self._rate_after_draining = 0.0
+        self._rate_after_draining = self._capacity = 0.0
         self._updated: float | None = None
         self._stalls_at: float | None = None
         self._congested = self._cut = -math.inf
@@ -70,12 +72,17 @@ class CongestionControl:
         self._updated, self._stalls_at = now, now + _STALL_SECONDS + 2 * self._period
         aim = min(max(_QUEUE_AT_1M * (1e6 / self._rate) ** 0.8, _LEAST_AIM), _MOST_AIM)
         self._mean_queue += min(elapsed / _LAG, 1) * (link.queue - self._mean_queue)
-        crossing = link.packet_bits / self._rate / 2  # A large packet takes longer than a small one, with no queue.
+        crossing = link.packet_bits / self._rate / 3  # A large packet takes longer than a small one, with no queue.
         if self._mean_queue > aim / 2 + crossing or link.queue > _JITTER_QUEUE + crossing or link.overflows:
+            if now - self._congested > _LOGWIN:  # The ramp has gone on past the capacity while this news travelled.
+                self._rate = min(self._rate, max(link.delivered, _CUT * self._rate))
+                self._capacity = self._rate
             self._congested = now
         before, lag = self._rate, max(link.round_trip - link.queue, 0) + _LAG
         if now - self._congested > _LOGWIN:
-            self._rate *= math.exp(elapsed * min(max(_QBOUND / (lag * (lag + 0.1)), _LEAST_GROWTH), _MOST_GROWTH))
+            is_near = self._capacity / _NEAR_CAPACITY < self._rate < self._capacity * _NEAR_CAPACITY
+            growth = min(_QBOUND / (lag * (lag + 0.1)), _MOST_GROWTH) * (_CAUTION if is_near else 1)
+            self._rate *= math.exp(elapsed * max(growth, _LEAST_GROWTH))
         else:
             # The RFC's gains are stable for round trips up to TAU / 2, so a longer one lowers them.
             tau = max(_TAU, 1.5 * lag)
