@@ -56,9 +56,15 @@ class Encoder:
         self._info = replace(scheme.info, separated=settings.separation != "off", moved=settings.separation == "move")
         self.lag = int(self._info.separated)
         described = replace(format, fps=format.fps / self._info.descriptions)
-        self._sequence = SequenceSet(described, columns, rows, scheme.references)
-        self._picture_set = PictureSet(settings.entropy == "cabac", scheme.constrained_intra, scheme.is_weighted)
-        self._parameter_sets = [self._sequence.to_nal(settings.bitrate or 0), self._picture_set.to_nal()]
+        self._sequence = SequenceSet(described, columns, rows, scheme.references, profile=settings.profile)
+        self._picture_set = PictureSet(
+            settings.entropy == "cabac" and settings.profile != "baseline",
+            scheme.constrained_intra,
+            scheme.is_weighted,
+            transform_8x8=settings.profile == "high",
+        )
+        highest = settings.max_bitrate or settings.bitrate or 0
+        self._parameter_sets = [self._sequence.to_nal(highest), self._picture_set.to_nal()]
         self._tracks = [Track(scheme.references) for _ in range(self._info.descriptions)]
         self._refresh = refresh_policy(settings, columns * rows)
         fixed = FixedQp(DEFAULT_QP if settings.qp is None else settings.qp)

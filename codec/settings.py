@@ -16,6 +16,8 @@ DEFAULT_QP = 28
 MAX_DELAY = 3
 PACKET_OVERHEAD = 32  # Left in each packet for RTP, its header extension and an SRTP tag.
 
+_ALWAYS_TWO_HYPOTHESES = ("2hmcp", "interleaved", "type1", "type2", "type3")
+
 
 class CodingSettings(BaseModel):
     model_config = ConfigDict(
@@ -81,7 +83,7 @@ class CodingSettings(BaseModel):
     slices: int = Field(1, ge=1, le=1024)
     """Least number of slices in a frame."""
     entropy: Annotated[Literal["cabac", "cavlc"], AnyCase] = "cabac"
-    """Entropy coder."""
+    """Entropy coder. The baseline profile has only cavlc."""
     period: int = Field(5, ge=2, le=16)
     """Frames between periodic frames."""
     periodic_blocks: int = Field(10, ge=0)
@@ -121,6 +123,8 @@ class CodingSettings(BaseModel):
             raise ValueError("min_bitrate, bitrate and max_bitrate must be in rising order")
         if self.separation != "off" and self.scheme in ("adaptive", "mdc", "periodic"):
             raise ValueError(f"the {self.scheme} scheme has side information of its own: leave separation off")
+        if self.profile == "baseline" and self.scheme in _ALWAYS_TWO_HYPOTHESES:
+            raise ValueError(f"the {self.scheme} scheme needs two hypotheses, which the baseline profile lacks")
         if self.hint and not (self.scheme == "single" and self.refs > 1):
             raise ValueError("the hint needs the single scheme with at least 2 refs")
         return self

@@ -78,7 +78,7 @@ class Adaptive(Scheme):
         # An anchor that skips the frames before it is spared their losses.
         nearest = GROUP if self._protection.interval and not phase else 1
         return Plan(
-            ((nearest,), (phase or GROUP,)),
+            ((nearest,), () if self.settings.profile == "baseline" else (phase or GROUP,)),
             qp_offset=_QP_OFFSETS[phase],
             lambda_scale=_OTHER_LAMBDA if phase else _ANCHOR_LAMBDA,
             # Drift counts by the share of the time that the receiver is expected to have any.
