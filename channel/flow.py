@@ -62,6 +62,15 @@ class _Lane:
         self._random = Random(f"{seed} loss").random
 
     def draw(self, conditions: Conditions) -> bool:
+        lost = self._step(conditions)
+        if not conditions.duplicate_before_loss:
+            return lost
+        # In netem a loss takes only one of two copies, and a second copy meets the loss model again.
+        doubled = self.dice.duplicates(conditions)
+        self.dice.has_copy = doubled and not lost and not self._step(conditions)
+        return lost and not doubled
+
+    def _step(self, conditions: Conditions) -> bool:
         loss = conditions.loss
         if loss is NO_LOSS or isinstance(loss, Pattern):
             self.state = GOOD

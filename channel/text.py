@@ -1,9 +1,15 @@
-"""Reads the text files that users write, however their editor saved them."""
+"""Reads the text files that users write, however their editor or spreadsheet saved them."""
 
+import bz2
 import codecs
+import csv
+import gzip
+import lzma
 import re
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import IO, Any
 
 from twinref.core.video.errors import InputError
 
@@ -19,10 +25,38 @@ _MARKS = (
 )
 
 
+_UNPACKERS: dict[bytes, Callable[[Path], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKED = {
+    b"\x28\xb5\x2f\xfd": "is compressed with zstd: unpack it first",
+    b"\x04\x22\x4d\x18": "is compressed with lz4: unpack it first",
+    b"PK\x03\x04": "is a zip archive or a workbook: unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "is a workbook: save the sheet as CSV",
+}
+DAMAGED_ARCHIVE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile)
+_DELIMITERS = ",;\t|"
+
+
+def open_unpacked(path: Path) -> IO[bytes]:
+    """Reads through gzip, bzip2 and xz."""
+    file = path.open("rb")
+    start = file.peek(8)
+    problem = _PACKED.get(start[:4])
+    unpack = next((unpack for magic, unpack in _UNPACKERS.items() if start.startswith(magic)), None)
+    if not (problem or (unpack and file.seekable())):
+        return file
+    file.close()
+    if not unpack:
+        raise InputError(f"{path} {problem}")
+    return unpack(path)
+
+
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     """The file's text, with every line ending as a line feed."""
-    with path.open("rb") as file:
-        data = file.read(limit + 1)
+    try:
+        with open_unpacked(path) as file:
+            data = file.read(limit + 1)
+    except DAMAGED_ARCHIVE:
+        raise InputError(f"{path}: the compressed file is damaged or cut short") from None
     if len(data) > limit:
         raise InputError(f"{path}: larger than the limit of {limit >> 20} MiB")
     encoding = _encoding(data)
@@ -36,10 +70,29 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
 
 
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
-    """Numbers the lines from 1, and leaves out `#` comments and blank lines."""
+    """Numbers the lines from 1, and leaves out `#` comments, blank lines and a spreadsheet's empty rows."""
     for number, line in enumerate(text.split("\n"), 1):
-        if content := _COMMENT.split(line, 1)[0].strip():
-            yield number, content
+        content = _COMMENT.split(line, 1)[0].rstrip()
+        if content.strip(_DELIMITERS + '" ') and not content.lower().startswith("sep="):
+            yield number, content.lstrip(" ")
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(None if delimiter == " " else delimiter)]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    except csv.Error:
+        return [line]
+
+
+def delimiter_of(header: str) -> str:
+    return max(_DELIMITERS, key=header.count) if any(mark in header for mark in _DELIMITERS) else " "
+
+
+def column_name(cell: str) -> str:
+    """Names match in any letter case, with spaces or hyphens for underscores."""
+    return re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
 
 
 def _encoding(data: bytes) -> str:

@@ -12,24 +12,29 @@ from twinref.core.video.errors import InputError
 STANDARD_STREAM = "-"
 H264_SUFFIXES = (".264", ".h264")
 PICTURE_SUFFIXES = (".y4m", ".yuv")
-_VIDEO_SUFFIXES = {*H264_SUFFIXES, *PICTURE_SUFFIXES, ".avi", ".m4v", ".mkv", ".mov", ".mp4", ".ts", ".webm"}
+CONTAINER_SUFFIXES = (".mp4", ".mkv")
+CAPTURE_SUFFIX = ".pcap"
+_KNOWN_SUFFIXES = {*H264_SUFFIXES, *PICTURE_SUFFIXES, *CONTAINER_SUFFIXES, CAPTURE_SUFFIX}
+_KNOWN_SUFFIXES |= {".avi", ".m4v", ".mov", ".ts", ".webm", ".pcapng"}
 
 
 def check_suffix(path: str | Path | None, fitting: tuple[str, ...]) -> None:
     """Refuses a name that promises another format than the file will have."""
-    if path is not None and (suffix := Path(path).suffix.lower()) in _VIDEO_SUFFIXES.difference(fitting):
-        raise InputError(
-            f"{path} would not be a {suffix} file: end its name in {fitting[0]}, and convert it with FFmpeg"
-        )
+    if path is not None and (suffix := Path(path).suffix.lower()) in _KNOWN_SUFFIXES.difference(fitting):
+        raise InputError(f"{path} would not be a {suffix} file: end its name in {' or '.join(fitting)}")
 
 
-def check_outputs(outputs: Iterable[str | Path | None], inputs: Iterable[str | Path | None]) -> None:
-    """Refuses an output that is an input or another output, under any name."""
+def check_outputs(
+    outputs: Iterable[str | Path | None], inputs: Iterable[str | Path | None], *, makes_folders: bool = False
+) -> None:
+    """Refuses an output that cannot be written, or that is an input or another output under any name."""
     read = {_identity(path) for path in inputs if path is not None}
     written = set()
     for path in outputs:
         if path is None:
             continue
+        if str(path) != STANDARD_STREAM:
+            check_writable(Path(path), makes_folders)
         identity = STANDARD_STREAM if str(path) == STANDARD_STREAM else _identity(path)
         if identity is None:
             continue
@@ -38,6 +43,18 @@ def check_outputs(outputs: Iterable[str | Path | None], inputs: Iterable[str | P
         if identity in written:
             raise InputError(f"two outputs would both be written to {path}: give each a name of its own")
         written.add(identity)
+
+
+def check_writable(path: Path, makes_folders: bool = False) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder: name a file to write")
+    folder = Path(os.path.realpath(path)).parent if path.is_symlink() and not path.exists() else path.parent
+    while makes_folders and not folder.exists():
+        folder = folder.parent
+    if not folder.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {folder}")
+    if not os.access(path if path.exists() else folder, os.W_OK):
+        raise InputError(f"cannot write {path}: permission denied")
 
 
 def _identity(name: str | Path) -> object:

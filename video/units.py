@@ -6,6 +6,7 @@ from fractions import Fraction
 from twinref.core.video.errors import InputError
 
 MAX_SIDE = 8192
+MAX_MACROBLOCKS = 36_864  # 4096x2304, the most that the codec takes
 MAX_FPS = 1000
 DEFAULT_FPS = Fraction(30)
 
@@ -31,6 +32,8 @@ _NTSC_RATES = [Fraction(rate * 1000, 1001) for rate in (15, 24, 30, 48, 60, 120)
 def check_size(width: int, height: int) -> tuple[int, int]:
     if not (1 <= width <= MAX_SIDE and 1 <= height <= MAX_SIDE):
         raise InputError(f"a picture of {width}x{height} is outside the limit of 1 to {MAX_SIDE} pixels a side")
+    if -(-width // 16) * -(-height // 16) > MAX_MACROBLOCKS:
+        raise InputError(f"{width}x{height} is above the limit of 4096x2304 samples: scale the source down")
     return width, height
 
 

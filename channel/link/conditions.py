@@ -33,7 +33,9 @@ class Conditions:
     reorder: float = 0.0
     reorder_correlation: float = 0.0
     reorder_gap: int = 1
+    reorder_skips_queue: bool = False
     duplicate: float = 0.0
+    duplicate_before_loss: bool = False
     duplicate_correlation: float = 0.0
     corrupt: float = 0.0
     corrupt_correlation: float = 0.0

@@ -12,6 +12,7 @@ OPPORTUNITY_BYTES = 1500
 def read_mahimahi(path: Path) -> tuple[int, ...]:
     stamps: list[int] = []
     for number, line in content_lines(read_text(path)):
+        line = line.strip('\t,;" ')
         if not (line.isascii() and line.isdigit() and len(line) < 13):
             raise InputError(f"{path}: line {number} is {line[:20]!r}, not a whole number of milliseconds")
         if stamps and int(line) < stamps[-1]:

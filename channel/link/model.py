@@ -11,6 +11,7 @@ from twinref.core.channel.link.mahimahi import Opportunities
 from twinref.core.channel.link.trace import FORWARDED, MAX_DELAY, OVERFLOW, Fate
 
 _CLIP = 4.0  # standard deviations, as in netem's tables
+_TABLE_ENTRIES = 4096
 _NORMAL = NormalDist()
 
 
@@ -37,6 +38,7 @@ class RandomState:
     def __init__(self, seed: str) -> None:
         self.random = Random(seed)
         self.since_reorder = 0
+        self.has_copy = False  # of the present packet, where that is decided before its loss
         self._last: dict[str, float] = {}
 
     def roll(self, purpose: str, correlation: float) -> float:
@@ -45,6 +47,10 @@ class RandomState:
         if correlation:
             value = self._last[purpose] = value + (self._last.get(purpose, value) - value) * correlation
         return value
+
+    def duplicates(self, conditions: Conditions) -> bool:
+        chance = conditions.duplicate
+        return bool(chance) and self.roll("duplicate", conditions.duplicate_correlation) < chance
 
 
 class Link:
@@ -62,26 +68,25 @@ class Link:
             return FORWARDED
         # All draws come before the queue, so that what overflows leaves later packets' draws alone.
         delay = _latency(c, dice)
-        copy_delay = flipped_bit = None
-        if c.duplicate and dice.roll("duplicate", c.duplicate_correlation) < c.duplicate:
-            copy_delay = _latency(c, dice)
+        flipped_bit = None
+        has_copy = dice.has_copy if c.duplicate_before_loss else dice.duplicates(c)
+        copy_delay = _latency(c, dice) if has_copy else None
         if c.corrupt and dice.roll("corrupt", c.corrupt_correlation) < c.corrupt and size:
             flipped_bit = int(dice.random.random() * size * 8)
         total = self._admit(size, now, delay, c)
         if total is None:
             return OVERFLOW
-        return Fate(
-            "forwarded", total, flipped_bit, None if copy_delay is None else self._admit(size, now, copy_delay, c)
-        )
+        return Fate("forwarded", total, flipped_bit, self._admit(size, now, copy_delay, c) if has_copy else None)
 
-    def _admit(self, size: int, now: float, delay: float, conditions: Conditions) -> float | None:
-        """The whole delay, or None where there is no room."""
+    def _admit(self, size: int, now: float, delay: float | None, conditions: Conditions) -> float | None:
+        """The whole delay, or None where there is no room. A packet without a `delay` is a reordered one."""
         if conditions.limit:
             while self._held and self._held[0] <= now:
                 heapq.heappop(self._held)
             if len(self._held) >= conditions.limit:
                 return None
-        if conditions.rate or conditions.mahimahi:
+        skips_queue, delay = delay is None and conditions.reorder_skips_queue, delay or 0.0
+        if (conditions.rate or conditions.mahimahi) and not skips_queue:
             departure = self._enqueue(size + conditions.overhead, now, delay, conditions)
             if departure is None:
                 return None
@@ -113,13 +118,19 @@ class Link:
         return self._opportunities
 
 
-def _latency(conditions: Conditions, dice: RandomState) -> float:
+def _latency(conditions: Conditions, dice: RandomState) -> float | None:
+    """None for a packet that is reordered."""
     c = conditions
     if c.reorder:
         dice.since_reorder += 1
         if dice.since_reorder >= c.reorder_gap and dice.roll("reorder", c.reorder_correlation) < c.reorder:
             dice.since_reorder = 0
-            return 0.0
+            return None
     if not c.jitter:
         return c.delay
-    return max(0.0, c.delay + c.jitter * QUANTILES[c.distribution](dice.roll("jitter", c.jitter_correlation)))
+    share = dice.roll("jitter", c.jitter_correlation)
+    if c.jitter_correlation:
+        # netem takes its 32-bit number modulo the choices, which keeps the spread and undoes most of the correlation.
+        choices = 2e9 * c.jitter if c.distribution == "uniform" else _TABLE_ENTRIES
+        share = share * 2**32 / choices % 1
+    return max(0.0, c.delay + c.jitter * QUANTILES[c.distribution](share))

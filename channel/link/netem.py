@@ -46,6 +46,10 @@ def parse_netem(text: str) -> dict[str, Any]:
         fields.setdefault("limit", DEFAULT_LIMIT)
     if "rate" in fields:
         fields["queue"] = fields["limit"]
+    if fields.keys() >= {"reorder", "rate"}:
+        fields["reorder_skips_queue"] = True
+    if fields.keys() >= {"duplicate", "loss"}:
+        fields["duplicate_before_loss"] = True
     return fields
 
 

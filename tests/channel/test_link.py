@@ -1,4 +1,5 @@
 import statistics
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -40,9 +41,23 @@ def test_jitter_distributions_are_those_that_tc_ships(name):
         assert QUANTILES[name](share) == pytest.approx(np.quantile(values, share) / 8192, abs=0.02)
 
 
-def test_correlated_jitter():
-    found = delays(relay_with(netem="delay 100ms 10ms 75%"), 5000)
-    assert statistics.correlation(found[1:], found[:-1]) == pytest.approx(0.75, abs=0.04)
+@pytest.mark.parametrize(("shape", "deviation"), [("", 0.02 / 3**0.5), ("distribution normal", 0.02)])
+@pytest.mark.parametrize("correlation", ["25%", "90%"])
+def test_a_delay_correlation_leaves_the_spread_alone_as_in_the_kernel(shape, deviation, correlation):
+    found = delays(relay_with(netem=f"delay 100ms 20ms {correlation} {shape}"), 5000)
+    assert statistics.stdev(found) == pytest.approx(deviation, rel=0.05)
+    assert statistics.correlation(found[1:], found[:-1]) == pytest.approx(0, abs=0.05)
+
+
+def test_netem_reorders_past_its_rate_limit():
+    found = delays(relay_with(netem="delay 10ms reorder 100% gap 3 rate 40kbit"), 6, interval=0.001)
+    assert found == pytest.approx([0.02, 0.029, 0, 0.037, 0.046, 0])
+
+
+def test_netem_duplicates_before_it_loses():
+    copies = Counter(data for _, data in carry(relay_with(netem="loss 40% duplicate 50%"), packets(10_000)))
+    assert len(copies) / 10_000 == pytest.approx(1 - 0.4 * 0.5, abs=0.015)
+    assert sum(count == 2 for count in copies.values()) / 10_000 == pytest.approx(0.5 * 0.6 * 0.6, abs=0.015)
 
 
 def test_jitter_reorders_unless_a_bottleneck_follows():

@@ -49,3 +49,31 @@ def test_errors_name_the_file_and_the_cause(tmp_path, content, message):
     (tmp_path / "loss.txt").write_bytes(content)
     with pytest.raises(InputError, match=rf"loss\.txt: .*{message}"):
         read_pattern(tmp_path / "loss.txt")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Lost\n0\n0\n1\n1\n0\n1",
+        "Run 3, on the roof\n\npacket;Is lost;ms\n1;0;5\n2;0;5\n3;1;\n;;\n4;1;\n5;0;7\n6;1;",
+        '"lost"\nFALSE\nFALSE\nTRUE\nTrue\n0.0\n1.0',
+    ],
+)
+def test_tables_with_a_header(text):
+    assert str(parse_pattern(text)) == "001101"
+
+
+def test_a_column_of_arrivals_is_not_taken_for_losses():
+    with pytest.raises(InputError, match="--lost-symbol 0"):
+        parse_pattern("packet,received\n1,1\n2,0")
+    assert str(parse_pattern("packet,received\n1,1\n2,0", lost=0)) == "01"
+
+
+def test_a_list_of_frame_numbers_is_pointed_out(caplog):
+    for text in ("0, 1, 1", "0011 0100", "1000 1000", "0,1"):
+        parse_pattern(text)
+    assert not caplog.text
+    assert str(parse_pattern("10, 11, 100")) == "1011100"
+    assert "--lose-frames" in caplog.text
+    with pytest.raises(InputError, match="--lose-frames"):
+        parse_pattern("3\n7\n12")

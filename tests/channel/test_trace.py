@@ -43,3 +43,31 @@ def test_version_1():
 def test_errors(text, message):
     with pytest.raises(InputError, match=message):
         parse_trace(text)
+
+
+def each_row(change):
+    return lambda text: "\n".join(line if line[0] == "#" else change(line) for line in text.splitlines())
+
+
+@pytest.mark.parametrize(
+    "resave",
+    [
+        lambda text: "sep=;\n" + text.replace(",", ";").replace(".", ","),
+        lambda text: text.replace(",", "\t"),
+        lambda text: "Field test\n,,,\n" + text.upper().replace("_", " ") + ",,,,,,,,\n",
+        lambda text: "\n".join('"' + line.replace(",", '","') + '"' for line in text.splitlines()),
+        each_row(lambda line: ",".join(reversed(line.split(","))) + ",note"),
+        each_row(lambda line: line.rstrip(",")),
+    ],
+)
+def test_a_trace_as_a_spreadsheet_saves_it(resave):
+    assert parse_trace(resave(FIXTURE.read_text())) == parse_trace(FIXTURE.read_text())
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("0,forward,0,media,8,gone,0,,", "outcome is 'gone'"), ('0,forward,0,media,8,lost,"1,200",,', "delay_ms is")],
+)
+def test_a_bad_cell_is_named(row, message):
+    with pytest.raises(InputError, match=message):
+        parse_trace(HEADER + row)

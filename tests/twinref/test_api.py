@@ -34,7 +34,7 @@ def example(monkeypatch, capsys, name):
 def test_importing_loads_nothing_and_every_name_resolves():
     program = "import sys, twinref; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
-    assert all(callable(getattr(twinref, name)) for name in twinref.__all__)
+    assert all(getattr(twinref, name).__name__ for name in twinref.__all__)
     assert not hasattr(twinref, "encoder")
 
 

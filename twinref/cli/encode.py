@@ -1,12 +1,27 @@
 """twinref encode"""
 
+from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from twinref.cli.summary import print_summary
 from twinref.config.flags import DEFAULT_CODING, CodingFlags, FpsFlag, FramesFlag, OutputFlag, SizeFlag, SourceArgument
-from twinref.core.video.output import H264_SUFFIXES, PICTURE_SUFFIXES, RecordFile, check_outputs, check_suffix
+from twinref.core.video.errors import InputError
+from twinref.core.video.output import (
+    CAPTURE_SUFFIX,
+    CONTAINER_SUFFIXES,
+    H264_SUFFIXES,
+    PICTURE_SUFFIXES,
+    RecordFile,
+    check_outputs,
+    check_suffix,
+)
+
+if TYPE_CHECKING:
+    from twinref.core.video.frame import Frame
 
 
 def encode(
@@ -20,17 +35,19 @@ def encode(
     fps: FpsFlag = None,
     coding: CodingFlags = DEFAULT_CODING,
 ) -> None:
-    """Write the H.264 that `send` would put in its packets, side information included.
+    """Write what `send` would send: its H.264 with side information, or its datagrams as a capture.
 
     Args:
-        output: The H.264 file to write, or `-` for standard output.
+        output: A .264, .mp4, .mkv or .pcap file, or `-` for H.264 on standard output.
         recon: Also write the pictures that a decoder shows without loss, as Y4M.
         frames: Stop after this many frames.
     """
     from twinref.core.video.source import open_source
 
-    check_suffix(output, H264_SUFFIXES)
+    check_suffix(output, (*H264_SUFFIXES, *CONTAINER_SUFFIXES, CAPTURE_SUFFIX))
     check_suffix(recon, PICTURE_SUFFIXES)
+    if output.suffix.lower() in CONTAINER_SUFFIXES and (coding.scheme == "mdc" or coding.separation == "move"):
+        raise InputError(f"no player could show this scheme from {output}: write a .264 file, and `restore` it")
     with ExitStack() as stack:
         video = stack.enter_context(open_source(source, size=size, fps=fps))
         check_outputs([output, recon], [source, *video.files])
@@ -38,24 +55,56 @@ def encode(
         from twinref.config.stored import encode_frames
         from twinref.core.codec.encoder import Encoder
         from twinref.core.codec.nal import annexb
-        from twinref.core.video.quality import psnr
+        from twinref.core.sender.core import SenderCore
+        from twinref.core.video.writers import open_h264
         from twinref.core.video.y4m import Y4mWriter
         from twinref.lab.report.progress import progress
+        from twinref.live.captures import write_capture
         from twinref.live.process import load_kernels
 
         load_kernels()
-        encoder = Encoder(video.format, coding)
-        stream = stack.enter_context(RecordFile(output))
-        pictures = recon and stack.enter_context(Y4mWriter(recon, video.format))
-        advance = stack.enter_context(
-            progress("Encoding", min(filter(None, (frames, video.frame_count)), default=None))
-        )
-        count, quality = 0, 0.0
-        for original, unit in encode_frames(encoder, islice(video, frames)):
-            stream.write(annexb(unit.nals))
-            if pictures:
-                pictures.write(unit.recon)
-            count, quality = count + 1, quality + psnr(original, unit.recon)
-            advance(1)
-    kbps = stream.size * 8 * float(video.format.fps) / count / 1000
-    print_summary(count, f"{kbps:.1f} kb/s, {quality / count:.2f} dB PSNR", output, recon)
+        total = min(filter(None, (frames, video.frame_count)), default=None)
+        coded = _Coded(stack.enter_context(progress("Encoding", total)))
+        originals = coded.watch(islice(video, frames))
+        if output.suffix.lower() == CAPTURE_SUFFIX:
+            sender = SenderCore(video.format, coding, 0, seed=0, on_frame=lambda sent: coded.add(sent.recon, sent.size))
+            coded.write = stack.enter_context(Y4mWriter(recon, video.format)).write if recon else None
+            wire = write_capture(sender, originals, stack.enter_context(RecordFile(output)))
+        else:
+            encoder, wire = Encoder(video.format, coding), None
+            coded.write = stack.enter_context(Y4mWriter(recon, video.format)).write if recon else None
+            stream = open_h264(output, video.format)
+            stack.callback(stream.close)
+            for _, unit in encode_frames(encoder, originals):
+                stream.write(data := annexb(unit.nals))
+                coded.add(unit.recon, len(data))
+    per_byte = 8 * float(video.format.fps) / coded.count / 1000
+    rates = f"{coded.size * per_byte:.1f} kb/s"
+    if wire:
+        rates += f" of payload, {wire.size * per_byte:.1f} kb/s on the wire in {wire.packets} packets"
+    print_summary(coded.count, f"{rates}, {coded.psnr_sum / coded.count:.2f} dB PSNR", output, recon)
+
+
+class _Coded:
+    """Counts the coded frames, and measures each against the source frame that it came from."""
+
+    def __init__(self, advance: Callable[[int], None]) -> None:
+        self.count, self.size, self.psnr_sum = 0, 0, 0.0
+        self.write: Callable[[Frame], None] | None = None
+        self._advance = advance
+        self._waiting: deque[Frame] = deque()
+
+    def watch(self, originals: Iterator["Frame"]) -> Iterator["Frame"]:
+        for original in originals:
+            self._waiting.append(original)
+            yield original
+
+    def add(self, recon: "Frame", size: int) -> None:
+        from twinref.core.video.quality import psnr
+
+        self.count += 1
+        self.size += size
+        self.psnr_sum += psnr(self._waiting.popleft(), recon)
+        if self.write:
+            self.write(recon)
+        self._advance(1)

@@ -4,29 +4,37 @@ import logging
 from pathlib import Path
 
 from twinref.core.channel.link.pattern import Pattern, read_pattern
-from twinref.core.video.errors import InputError
 
 FEW_BURSTS = 30
 
 log = logging.getLogger(__name__)
 
 
-def fit(file: Path, /, *, ssrc: str | None = None, lost_symbol: int = 1, save_pattern: Path | None = None) -> None:
+def fit(
+    file: Path,
+    /,
+    *,
+    ssrc: str | None = None,
+    port: int | None = None,
+    lost_symbol: int = 1,
+    save_pattern: Path | None = None,
+) -> None:
     """Estimate a loss model from a pattern, a recorded trace or a capture of RTP.
 
     Args:
         file: A pattern, a trace from `relay --record`, or a pcap or pcapng file taken at the receiving end.
         ssrc: The RTP stream of a capture to use, such as 0x1234abcd. By default it is the longest.
+        port: The UDP port that it goes to, where a capture holds it at several points of its path.
         lost_symbol: The digit that marks a loss in a pattern.
         save_pattern: Also write the losses as a pattern file.
     """
     from twinref.core.channel.link.fit import MAX_FITTED, fit_models
-    from twinref.core.channel.rtp.capture import is_capture
+    from twinref.core.channel.rtp.pcap import is_capture
     from twinref.core.video.output import check_outputs, write_atomically
     from twinref.lab.report.tables import print_table
 
     check_outputs([save_pattern], [file])
-    pattern = _captured(file, ssrc) if is_capture(file) else read_pattern(file, lost_symbol)
+    pattern = _captured(file, ssrc, port) if is_capture(file) else read_pattern(file, lost_symbol)
     print(f"Observed: {pattern.describe()}, longest burst {max(pattern.bursts, default=0)}\n")
     if save_pattern:
         write_atomically(save_pattern, f"{pattern}\n".encode())
@@ -46,17 +54,11 @@ def fit(file: Path, /, *, ssrc: str | None = None, lost_symbol: int = 1, save_pa
     print(f"\nBest fit: {best.flags}")
 
 
-def _captured(file: Path, ssrc: str | None) -> Pattern:
-    from twinref.core.channel.rtp.capture import read_rtp_streams
+def _captured(file: Path, ssrc: str | None, port: int | None) -> Pattern:
+    from twinref.core.channel.rtp.capture import listed, matching, read_rtp_streams
 
-    streams = read_rtp_streams(file)
-    if not streams:
-        raise InputError(f"{file} holds no RTP stream over UDP")
-    names = ", ".join(f"{stream.ssrc:#010x} ({len(stream)} packets)" for stream in streams[:8])
-    wanted = [s for s in streams if ssrc is None or ssrc.lower() in (str(s.ssrc), f"{s.ssrc:#x}", f"{s.ssrc:#010x}")]
-    if not wanted:
-        raise InputError(f"{file} has no stream {ssrc}: it has {names}")
-    if ssrc is None and len(streams) > 1:
-        log.warning("using the longest stream; choose with --ssrc among %s", names)
+    wanted = matching(file, read_rtp_streams(file), ssrc, port)
+    if len(wanted) > 1:
+        log.warning("using the longest stream; choose with --ssrc or --port among %s", listed(wanted))
     print(f"RTP stream {wanted[0].ssrc:#010x} to port {wanted[0].port}")
     return wanted[0].pattern()

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Self
 
 from twinref.core.channel.link.trace import HEADER, Entry
-from twinref.core.channel.rtp.capture import Endpoint, PcapEncoder
+from twinref.core.channel.rtp.pcap import Endpoint, PcapEncoder
 from twinref.core.video.output import RecordFile
 from twinref.live.process import clock
 

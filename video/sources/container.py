@@ -15,7 +15,7 @@ from twinref.core.video.errors import InputError
 from twinref.core.video.frame import Frame
 from twinref.core.video.sources.base import Source
 from twinref.core.video.sources.normalise import Normaliser
-from twinref.core.video.units import DEFAULT_FPS, MAX_FPS, parse_fps
+from twinref.core.video.units import DEFAULT_FPS, MAX_FPS, check_size, parse_fps
 
 NETWORK_TIMEOUT = 10.0
 _SURVEYED_PACKETS = 3000
@@ -44,6 +44,8 @@ def video_stream(container: InputContainer, name: str) -> av.VideoStream:
     streams = [s for s in container.streams.video if not s.disposition & av.stream.Disposition.attached_pic]
     if not streams or container.format.name == "tty":
         raise InputError(f"{name} holds {'only audio' if container.streams.audio else 'no video'}: give a video file")
+    if streams[0].codec_context and streams[0].width and streams[0].height:
+        check_size(streams[0].width, streams[0].height)
     return streams[0]
 
 
