@@ -2,42 +2,15 @@
 
 import re
 from collections.abc import Callable
-from decimal import Decimal
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, BeforeValidator, PlainSerializer, ValidationInfo
+from pydantic import AfterValidator, ValidationInfo
 
+from twinref.core.codec.units import Duration, format_duration, parse_duration
 from twinref.core.video.errors import InputError
 
-_DURATION = re.compile(r"(\d{1,12}(?:\.\d*)?|\.\d+)\s*([a-zµ]*)")
-_SECONDS = {
-    name: Decimal(scale)
-    for names, scale in (
-        ("us µs usec", "0.000001"),
-        ("ms msec", "0.001"),
-        ("s sec second seconds", "1"),
-        ("min minute minutes", "60"),
-        ("h", "3600"),
-    )
-    for name in names.split()
-}
-
-
-def parse_duration(value: object) -> float:
-    """Reads `40ms`, `1.5 s` or `2min` as seconds. Only zero may go without a unit."""
-    text = str(value).strip()
-    match = _DURATION.fullmatch(text.lower())
-    if not match or (match[2] and match[2] not in _SECONDS):
-        raise InputError(f"{text!r} is not a time: write it as 40ms or 1.5s")
-    number = Decimal(match[1])
-    if number and not match[2]:
-        raise InputError(f"{text} has no unit: did you mean {text}ms or {text}s?")
-    return float(number * _SECONDS.get(match[2], 0))
-
-
-def format_duration(seconds: float) -> str:
-    return f"{Decimal(repr(seconds)).normalize():f}s"
+__all__ = ["Duration", "InputFile", "Span", "format_duration", "listed", "parse_duration", "parse_span"]
 
 
 def parse_span(value: str) -> tuple[float, float]:
@@ -74,7 +47,6 @@ def _beside_its_file(path: Path, info: ValidationInfo) -> Path:
     return folder / path.expanduser()
 
 
-Duration = Annotated[float, BeforeValidator(parse_duration), PlainSerializer(format_duration)]
 Span = Annotated[str, AfterValidator(lambda text: "-".join(map(format_duration, parse_span(text))))]
 InputFile = Annotated[Path, AfterValidator(_beside_its_file)]
 """Relative to the `folder` of the validation context, if there is one."""

@@ -5,13 +5,14 @@ from typing import Literal
 
 import av
 import numpy as np
-from av.video.reformatter import ColorRange, Interpolation
+from av.video.reformatter import ColorRange, Colorspace, Interpolation
 from numpy.typing import NDArray
 
 from twinref.core.video.frame import Frame, Plane, VideoFormat
 
 # Bit-exact, so that a sender and a receiver on different processors read the same pictures from one file.
 SCALING = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.BITEXACT
+_MATRICES = {1: Colorspace.ITU709, 4: Colorspace.FCC, 7: Colorspace.SMPTE240M, 9: Colorspace.BT2020}  # by ITU-T H.273
 
 
 def pixels(plane: av.video.plane.VideoPlane) -> Plane:
@@ -34,6 +35,20 @@ def to_av(frame: Frame, format: VideoFormat | None = None) -> av.VideoFrame:
         picture.color_range = ColorRange.JPEG if format.full_range else ColorRange.MPEG
         picture.colorspace = format.matrix
     return picture
+
+
+def to_bt601(frame: Frame, format: VideoFormat) -> av.VideoFrame:
+    """The same colours in limited-range BT.601, for a player that is told no tags."""
+    matrix = _MATRICES.get(format.matrix, Colorspace.ITU601)
+    if matrix == Colorspace.ITU601 and not format.full_range:
+        return to_av(frame)
+    return to_av(frame).reformat(
+        src_colorspace=matrix,
+        dst_colorspace=Colorspace.ITU601,
+        src_color_range=ColorRange.JPEG if format.full_range else ColorRange.MPEG,
+        dst_color_range=ColorRange.MPEG,
+        threads=1,
+    )
 
 
 def resize(frame: Frame, width: int, height: int) -> Frame:

@@ -1,5 +1,7 @@
 """What the channel does to packets: one model for flags, scenario files and the HTTP API."""
 
+import logging
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -32,6 +34,13 @@ _PLAIN_KEYS = frozenset(
     }
 )
 _Words = BeforeValidator(listed(r",\s"))
+_SHARES = ("loss", "reorder", "duplicate", "corrupt")
+_LEAST_PLAUSIBLE_RATE = 20_000
+
+
+@lru_cache(16)  # settings are validated again whenever they are laid over others
+def _warn_once(message: str) -> None:
+    logging.getLogger(__name__).warning("%s", message)
 
 
 class Impairments(BaseModel):
@@ -79,6 +88,21 @@ class Impairments(BaseModel):
     """Packets that the bottleneck holds before it drops new ones."""
     netem: str | None = None
     """Options as tc takes them, such as 'loss gemodel 1% 25% delay 40ms 10ms'."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_typed(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        for key in _SHARES:
+            # A file or a flag that twinref wrote says 1.0, so a bare 1 was typed.
+            if str(keys.get(key)).strip() == "1":
+                _warn_once(f"{key} = 1 means 100%: write 1% if you meant that, or 100% to say so")
+        if (rate := str(keys.get("rate")).strip()).isdigit() and 1000 <= int(rate) < _LEAST_PLAUSIBLE_RATE:
+            _warn_once(f"rate = {rate} is in bits a second: write {rate}k if you meant kilobits")
+        if "link_delay" in keys and "delay" not in keys:
+            return {"delay" if key == "link_delay" else key: value for key, value in keys.items()}
+        return keys
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

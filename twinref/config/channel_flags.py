@@ -2,11 +2,22 @@
 
 from typing import Annotated, Any
 
-from twinref.config.flags import flat
-from twinref.core.channel.link.settings import ChannelSettings
+from cyclopts import Parameter
+from pydantic import Field
 
-ChannelFlags = Annotated[ChannelSettings, flat("Channel")]
-DEFAULT_CHANNEL = ChannelSettings()
+from twinref.config.flags import flat
+from twinref.core.channel.link.conditions import MAX_LATENCY
+from twinref.core.channel.link.settings import ChannelSettings
+from twinref.core.codec.units import Duration, Seconds
+
+
+class RelayChannel(ChannelSettings):
+    delay: Annotated[Duration, Parameter(alias="--link-delay")] = Field(Seconds(0), le=MAX_LATENCY)
+    """One-way delay, such as 40ms."""
+
+
+ChannelFlags = Annotated[RelayChannel, flat("Channel")]
+DEFAULT_CHANNEL = RelayChannel()
 
 
 def channel_arguments(settings: ChannelSettings) -> list[str]:

@@ -67,7 +67,7 @@ class Terminal:
     def _line(self) -> str:
         tally, rates = self._tally, self._rates()
         return (
-            f"{self._second:4} s  {tally.outcomes.total():5} frames  loss {tally.lost / max(1, tally.packets):5.1%}"
+            f"{self._second:4} s  {tally.outcomes.total():5} frames  loss {_loss(tally):>5}"
             f"  mean PSNR: twinref {_db(tally.twinref.mean())} at {_rate(rates[0])}"
             f", ordinary {_db(tally.baseline.mean())} at {_rate(rates[1])}"
         )
@@ -108,7 +108,9 @@ class Terminal:
 
     def _losses(self) -> str:
         tally = self._tally
-        return f"{tally.lost} of {tally.packets} packets lost ({tally.lost / max(1, tally.packets):.1%})"
+        if not tally.packets:
+            return "No picture has arrived, so loss and quality are unknown"
+        return f"{tally.lost} of {tally.packets} packets lost ({_loss(tally)})"
 
 
 def _any_lost(cell: Sequence[Sample]) -> bool:
@@ -120,6 +122,10 @@ def _level(values: Sequence[float | None], levels: str) -> str:
     if worst is None:
         return " "
     return levels[min(max(math.floor((worst - LOW_DB) / (HIGH_DB - LOW_DB) * len(levels)), 0), len(levels) - 1)]
+
+
+def _loss(tally: RunTotals) -> str:
+    return f"{tally.lost / tally.packets:.1%}" if tally.packets else "-"
 
 
 def _db(value: float | None) -> str:

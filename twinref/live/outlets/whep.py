@@ -1,6 +1,7 @@
 """WHEP: a player posts an SDP offer and gets the receiver's concealed output over WebRTC."""
 
 import asyncio
+import re
 import secrets
 import time
 from contextlib import suppress
@@ -11,7 +12,7 @@ from aiohttp import web
 from aiortc import MediaStreamTrack, RTCConfiguration, RTCPeerConnection, RTCSessionDescription
 from aiortc.exceptions import OperationError
 
-from twinref.core.video.convert import to_av
+from twinref.core.video.convert import to_bt601
 from twinref.live.http import HttpService
 from twinref.live.outlets.broadcast import Broadcast, Mailbox
 from twinref.live.outlets.output import Output
@@ -20,6 +21,7 @@ SDP = "application/sdp"
 MAX_PLAYERS = 4
 CONNECT_SECONDS = 20.0
 CLOCK_RATE = 90_000
+_TRANSPORT_LINE = re.compile(r"^a=(?:ice-ufrag:|ice-pwd:|fingerprint:|setup:|rtcp-mux\r).*\n", re.MULTILINE)
 
 
 class OutputTrack(MediaStreamTrack):
@@ -32,7 +34,7 @@ class OutputTrack(MediaStreamTrack):
 
     async def recv(self) -> av.VideoFrame:
         output = await self._mailbox.get()
-        picture = to_av(output.frame, output.format)
+        picture = to_bt601(output.frame, output.format)  # aiortc sends no colour tags, and players then assume these
         # Frame numbers start again with each sender, and a player needs a clock that does not.
         picture.pts = round((time.monotonic() - self._start) * CLOCK_RATE)
         picture.time_base = Fraction(1, CLOCK_RATE)
@@ -44,8 +46,23 @@ class Whep:
         self._outputs = outputs
         self._sessions: dict[str, asyncio.Task[None]] = {}
         http.control("POST", "/whep", self._create)
+        for method in ("GET", "HEAD", "OPTIONS"):
+            http.control(method, "/whep", self._describe, needs_token=False)
+            http.control(method, "/whep/{session}", self._describe, needs_token=False)
         http.control("DELETE", "/whep/{session}", self._delete)
         http.app.on_shutdown.append(self._close_all)
+
+    async def _describe(self, request: web.Request) -> web.Response:
+        """Players probe an endpoint before they post to it."""
+        if "session" in request.match_info:
+            self._session(request)
+            return web.Response(status=204)
+        return web.Response(headers={"Content-Type": SDP, "Accept-Post": SDP, "Allow": "GET, HEAD, OPTIONS, POST"})
+
+    def _session(self, request: web.Request) -> asyncio.Task[None]:
+        if (session := self._sessions.get(request.match_info["session"])) is None:
+            raise web.HTTPNotFound(text="there is no such WHEP session")
+        return session
 
     async def _create(self, request: web.Request) -> web.Response:
         if request.content_type != SDP:
@@ -60,9 +77,7 @@ class Whep:
         return web.Response(status=201, text=await answer, content_type=SDP, headers={"Location": f"/whep/{name}"})
 
     async def _delete(self, request: web.Request) -> web.Response:
-        session = self._sessions.get(request.match_info["session"])
-        if session is None:
-            raise web.HTTPNotFound(text="there is no such WHEP session")
+        session = self._session(request)
         session.cancel()
         await asyncio.wait([session])
         return web.Response()
@@ -100,7 +115,7 @@ async def _negotiate(peer: RTCPeerConnection, offer: str, track: OutputTrack) ->
     # packets at a third party, and no mDNS name needs resolving.
     lines = [line for line in offer.splitlines() if not line.startswith(("a=candidate", "a=end-of-candidates"))]
     try:
-        await peer.setRemoteDescription(RTCSessionDescription("\r\n".join([*lines, ""]), "offer"))
+        await peer.setRemoteDescription(RTCSessionDescription(_unbundled("\r\n".join([*lines, ""])), "offer"))
         peer.addTrack(track)
         await peer.setLocalDescription(await peer.createAnswer())
     except (ValueError, OperationError, AssertionError, LookupError, AttributeError, TypeError) as error:
@@ -111,3 +126,16 @@ async def _negotiate(peer: RTCPeerConnection, offer: str, track: OutputTrack) ->
     ):
         raise web.HTTPBadRequest(text="the offer does not ask to receive video")
     return peer.localDescription.sdp
+
+
+def _unbundled(offer: str) -> str:
+    """A bundle-only section (RFC 9143) has port 0 and no transport of its own, which aiortc does not take."""
+    session, *sections = re.split(r"^(?=m=)", offer, flags=re.MULTILINE)
+    shared = next(
+        (lines for one in sections if "a=bundle-only" not in one and (lines := _TRANSPORT_LINE.findall(one))), []
+    )
+    for place, section in enumerate(sections):
+        if "a=bundle-only" in section:
+            opened = re.sub(r"^(m=\S+) 0 ", r"\1 9 ", section.replace("a=bundle-only\r\n", ""))
+            sections[place] = opened + "".join(line for line in shared if line.partition(":")[0] not in opened)
+    return session + "".join(sections)

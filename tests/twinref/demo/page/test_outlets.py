@@ -1,15 +1,18 @@
 import asyncio
+import re
 import weakref
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
 import aiohttp
+import numpy as np
 import pytest
 from aiortc import RTCConfiguration, RTCPeerConnection, RTCSessionDescription
 from prometheus_client import CollectorRegistry
 
 from tests.running import PATIENCE_SECONDS, private_network
-from twinref.core.video.convert import from_av
+from twinref.core.video.convert import from_av, to_bt601
+from twinref.core.video.frame import Frame
 from twinref.core.video.quality import psnr
 from twinref.live.address import Address
 from twinref.live.http import HttpService
@@ -79,14 +82,48 @@ def test_the_feed_refuses_other_origins_and_too_many_listeners():
     asyncio.run(main())
 
 
-async def new_player():
+def test_whep_answers_the_probes_of_players():
+    async def main():
+        async with serving() as (_, client):
+            for method in ("GET", "HEAD", "OPTIONS"):
+                answer = await client.request(method, "/whep")
+                assert (answer.status, answer.headers["Accept-Post"], await answer.read()) == (
+                    200,
+                    SDP["Content-Type"],
+                    b"",
+                )
+            assert (await client.get("/whep/none")).status == 404
+
+    asyncio.run(main())
+
+
+@pytest.mark.parametrize(
+    ("yuv", "matrix", "full_range"),
+    [((132, 64, 51), 1, False), ((135, 55, 42), 1, True), ((111, 65, 49), 6, True), ((111, 73, 58), 6, False)],
+)
+def test_an_untagged_player_sees_the_same_colour(outputs, yuv, matrix, full_range):
+    frame = Frame(*(np.full_like(plane, value) for plane, value in zip(outputs[0].frame.planes, yuv, strict=True)))
+    sent = from_av(to_bt601(frame, replace(outputs[0].format, matrix=matrix, full_range=full_range)))
+    assert [int(plane[8, 8]) for plane in sent.planes] == pytest.approx([111, 73, 58], abs=2)  # RGB (0, 189, 0)
+
+
+def bundle_only(offer):
+    start, _, video = offer.partition("m=video")
+    video = re.sub(r"a=(ice-|fingerprint|setup|rtcp-mux|rtcp:|candidate).*\n", "", re.sub(r"^ \d+", " 0", video))
+    return f"{start}m=video{video}a=bundle-only\r\n"
+
+
+async def new_player(with_audio=False):
     player = RTCPeerConnection(RTCConfiguration(iceServers=[]))
+    if with_audio:
+        player.addTransceiver("audio", "recvonly")
     player.addTransceiver("video", "recvonly")
     await player.setLocalDescription(await player.createOffer())
     return player
 
 
-def test_a_whep_player_gets_the_pictures_until_it_ends_its_session(outputs):
+@pytest.mark.parametrize("bundled", [False, True])
+def test_a_whep_player_gets_the_pictures_until_it_ends_its_session(outputs, bundled):
     async def publish(outlets):
         while True:
             outlets.publish(outputs[0])
@@ -95,11 +132,12 @@ def test_a_whep_player_gets_the_pictures_until_it_ends_its_session(outputs):
     async def main():
         async with serving() as (outlets, client):
             publishing = asyncio.create_task(publish(outlets))
-            player = await new_player()
-            answer = await client.post("/whep", data=player.localDescription.sdp, headers=SDP)
+            player = await new_player(with_audio=bundled)
+            offer = player.localDescription.sdp
+            answer = await client.post("/whep", data=bundle_only(offer) if bundled else offer, headers=SDP)
             assert (answer.status, answer.content_type) == (201, "application/sdp")
             await player.setRemoteDescription(RTCSessionDescription(await answer.text(), "answer"))
-            pictures = [await player.getReceivers()[0].track.recv() for _ in range(10)]
+            pictures = [await player.getReceivers()[-1].track.recv() for _ in range(10)]
             assert psnr(from_av(pictures[-1]), outputs[0].frame) > 30
 
             session = answer.headers["Location"]
