@@ -1,5 +1,6 @@
 """Codes one frame to a given plan and quantiser: the search, the slices and the finished reference picture."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -13,14 +14,21 @@ from twinref.core.codec.macroblock import INTRA_16X16
 from twinref.core.codec.pixels.interpolate import attach_half_planes
 from twinref.core.codec.pixels.picture import PaddedPicture, picture_table
 from twinref.core.codec.plan import CodedPicture, Plan
+from twinref.core.codec.search.coarse import shrink, small_picture
 from twinref.core.codec.search.effort import TUNINGS
+from twinref.core.codec.search.estimate import set_weights
+from twinref.core.codec.search.rates import fill_rates
 from twinref.core.codec.search.rows import copy_rows, decide_rows, finish_reference
 from twinref.core.codec.search.sized_slices import write_sized_slice
 from twinref.core.codec.search.state import COUNTER_SPACING, LAMBDA_ONE, ROW_PROGRESS, SearchJob, SearchThread
+from twinref.core.codec.search.statistics import ContextMeans
 from twinref.core.codec.settings import PACKET_OVERHEAD, CodingSettings, Effort
 from twinref.core.codec.syntax.coder import COUNT, Coder, reset_contexts
 from twinref.core.codec.syntax.slice_header import SliceHeader
 from twinref.core.codec.syntax.slices import SliceWriter
+
+_ANY_SIZE = 1 << 40
+_REPEATED = (-1, 0)  # the sort of a frame that repeats another
 
 
 def rate_weight(qp: float) -> float:
@@ -28,28 +36,37 @@ def rate_weight(qp: float) -> float:
     return float(0.85 * 2 ** ((qp - 12) / 3))
 
 
+def _sort_of(plan: Plan, header: SliceHeader) -> tuple[int, int]:
+    """Frames of one sort have like statistics."""
+    return header.kind, round(plan.qp_offset / 3)
+
+
 class FrameCoder:
     def __init__(self, columns: int, rows: int, settings: CodingSettings) -> None:
         self.columns, self.rows, self.count = columns, rows, columns * rows
         self.effort: Effort = settings.effort
-        slices = min(settings.slices, self.count)
-        self._starts = [index * self.count // slices for index in range(slices)]
+        self._least_slices = settings.slices
+        # The most bytes in a slice, which a scheme may change between frames.
         # Emulation prevention adds about one byte in ten thousand; this leaves room for far more.
-        self._slice_bytes = settings.mtu - PACKET_OVERHEAD - 4 if settings.mtu else None
+        self.slice_bytes = settings.mtu - PACKET_OVERHEAD - 4 if settings.mtu else None
         self._free_intra = settings.intra_blocks
         self._unforced = np.zeros(self.count, np.uint8)
+        self._no_offsets = np.zeros(self.count, np.int8)
+        self._small = small_picture(columns, rows), small_picture(columns, rows)
         self._counters = np.zeros(ROW_PROGRESS + rows * COUNTER_SPACING, np.int64)
+        self._fixed_blocks = settings.fixed_blocks
         self.job = SearchJob(counters=self._counters, earlier_motion=np.zeros(self.count, np.int32), earlier_distance=1)
         self._workers = [
-            SearchThread(job=self.job, at=new_cursor(), counter=Coder(mode=COUNT, cabac=True))
+            SearchThread(
+                job=self.job, at=new_cursor(), counter=Coder(mode=COUNT, cabac=True, fixed_blocks=settings.fixed_blocks)
+            )
             for _ in range(min(settings.threads, rows))
         ]
         self._pool = ThreadPoolExecutor(len(self._workers) - 1) if len(self._workers) > 1 else None
         self._running: list[Future[None]] = []
         self._scratch = PaddedPicture(columns, rows)
         self.writer = SliceWriter(self.count)
-        # Costs come from where the last frame of the same sort left the contexts, which every thread can know.
-        self._learnt_states: dict[tuple[int, float], NDArray[np.uint8]] = {}
+        self._means: defaultdict[tuple[int, int], ContextMeans] = defaultdict(ContextMeans)
 
     def code(
         self,
@@ -62,14 +79,17 @@ class FrameCoder:
         colocated: NDArray[Any] | None,
     ) -> CodedPicture:
         """`qp` is the header's before rounding, so that rate control can steer between two quantisers."""
-        frame = CodedFrame(self.columns, self.rows, self.count if self._slice_bytes else len(self._starts))
+        slices = 1 if plan.repeats else min(max(self._least_slices, plan.slices), self.count)
+        frame = CodedFrame(self.columns, self.rows, self.count if self.slice_bytes else slices)
         picture = PaddedPicture(self.columns, self.rows)
-        starts = [0] if plan.repeats else self._starts
+        starts = [index * self.count // slices for index in range(slices)]
         headers = [header._replace(first=first) if first else header for first in starts]
         motion = self._prepare(source, picture, references, plan, header, qp, frame, colocated)
+        if plan.lists[0] and not plan.repeats:
+            self._shrink(source, references[plan.lists[0][0] - 1])
         for index, one in enumerate(headers):
             one.describe(frame.slices, index)
-        postponed = bool(self._slice_bytes) and plan.is_keyframe
+        postponed = bool(self.slice_bytes) and plan.is_keyframe
         coded = CodedPicture(plan, source, references, frame, picture, motion, headers, [])
         self.writer.aim(frame, colocated)
         attach_half_planes(picture, half_planes)
@@ -78,7 +98,7 @@ class FrameCoder:
         elif postponed:
             frame.macroblocks["kind"] = INTRA_16X16  # Each is decided as its slice is written.
         # Sizing slices may change intra macroblocks, so then the deblocking has to follow the writing.
-        deblocker = self._workers[0 if self._slice_bytes else -1]
+        deblocker = self._workers[0 if self.slice_bytes else -1]
 
         def work(worker: SearchThread) -> None:
             try:
@@ -92,8 +112,6 @@ class FrameCoder:
         self._on_each_worker(work)
         if not (plan.repeats or plan.is_keyframe):
             self.job.update(earlier_motion=motion, earlier_distance=plan.lists[0][0])
-        if header.pictures.cabac and not plan.repeats:
-            self._learnt_states[header.kind, plan.qp_offset] = self.writer.coder.array("states").copy()
         return coded
 
     def aside(
@@ -110,7 +128,10 @@ class FrameCoder:
     ) -> CodedFrame:
         """One vector for each macroblock and list, with no residual. The references need their half planes."""
         frame, _ = self.aside(source, references, header)
-        self.job.update(motion_only=True, free_intra=False, always_both=plan.always_both)
+        self.job.update(motion_only=True, fixed_blocks=False, free_intra=False, always_both=plan.always_both)
+        self._shrink(source, references[plan.lists[0][0] - 1])
+        for worker in self._workers:
+            set_weights(worker, 0)
         self._on_each_worker(lambda worker: decide_rows(worker, 1))
         return frame
 
@@ -135,17 +156,20 @@ class FrameCoder:
             source=source.planes,
             pictures=picture_table(target, references),
             qp=header.qp,
+            step=2 ** ((header.qp - 4) / 6),
+            qp_offsets=self._no_offsets if plan.offsets is None else plan.offsets,
             rate_weight=weight,
             search_weight=max(round(LAMBDA_ONE * weight**0.5), 1),
             always_both=plan.always_both,
             first_weight=plan.weight,
             free_intra=self._free_intra,
             motion_only=False,
+            fixed_blocks=self._fixed_blocks,
             forced=self._unforced if plan.forced is None else plan.forced,
             motion=motion,
             drift_weight=plan.drift_weight,
         )
-        learnt = self._learnt_states.get((header.kind, plan.qp_offset))
+        learnt = self._means[_sort_of(plan, header)].states()
         for worker in self._workers:
             aim(worker.at, frame.grid, colocated)
             if learnt is None:
@@ -153,7 +177,15 @@ class FrameCoder:
             else:
                 worker.counter.update(states=learnt)
             worker.counter.qp = header.qp
+            worker.last_qp = header.qp
+            set_weights(worker, 0)
+        fill_rates(self.job, self._workers[0].counter)
         return motion
+
+    def _shrink(self, source: PaddedPicture, reference: PaddedPicture) -> None:
+        shrink(source.planes, self._small[0])
+        shrink(reference.planes, self._small[1])
+        self.job.update(small_source=self._small[0], small_reference=self._small[1])
 
     def _on_each_worker(self, work: Callable[[SearchThread], None]) -> None:
         """Returns with the first worker's part. The others go on interpolating until the next frame needs it."""
@@ -161,16 +193,16 @@ class FrameCoder:
         work(self._workers[0])
 
     def _write(self, coded: CodedPicture, postponed: bool) -> None:
-        if not self._slice_bytes:
-            coded.slices = self.writer.write(coded.frame, coded.headers)
-            return
         planned, coded.headers = coded.headers, []
+        self.writer.coder.fixed_blocks = self._fixed_blocks
+        limit, worker = self.slice_bytes or _ANY_SIZE, self._workers[0]
+        sums = self._means[_REPEATED if coded.plan.repeats else _sort_of(coded.plan, planned[0])].aged_sums()
         for header, end in zip(planned, [*(later.first for later in planned[1:]), self.count], strict=True):
             first = header.first
             while first < end:
                 index, moved, cut = len(coded.headers), postponed or first > header.first, header._replace(first=first)
                 cut.describe(coded.frame.slices, index)
                 self.writer.begin(cut, cut.write())
-                first = write_sized_slice(self._workers[0], self.writer.coder, index, end, self._slice_bytes, moved)
+                first = write_sized_slice(worker, self.writer.coder, index, end, limit, moved, sums)
                 coded.headers.append(cut)
                 coded.slices.append(self.writer.nal(cut))

@@ -21,6 +21,8 @@ class Plan:
     lambda_scale: float = 1
     forced: NDArray[np.uint8] | None = None  # by macroblock, as Job.forced
     drift_weight: float = 0
+    offsets: NDArray[np.int8] | None = None
+    slices: int = 1  # the least number, where that is more than the settings ask for
     repeats: bool = False  # every macroblock is skipped
 
     @property

@@ -1,24 +1,33 @@
 """The mode of each macroblock of a frame, row by row on any number of threads."""
 
 from twinref.core.codec.jit.kernel import inline, kernel
-from twinref.core.codec.jit.layout import i16, i64
-from twinref.core.codec.jit.ops import assign, convert, load, local, total
-from twinref.core.codec.macroblock import COLUMNS, INTER, QUADRANTS, ROWS, WHOLE, Macroblock
+from twinref.core.codec.jit.layout import i16
+from twinref.core.codec.jit.ops import assign, convert, load, total
+from twinref.core.codec.macroblock import COLUMNS, INTER, MAX_QP, QUADRANTS, ROWS, clamp
 from twinref.core.codec.pixels.reconstruct import add_inter_residual, reconstruct_macroblock
 from twinref.core.codec.search.drift import expected_drift
+from twinref.core.codec.search.estimate import estimate_whole, load_source, set_weights
 from twinref.core.codec.search.intra_choice import try_intra, use_pcm
-from twinref.core.codec.search.partition import rescaled, search_shape
-from twinref.core.codec.search.probe import WORST
-from twinref.core.codec.search.state import FREE_CHOICE, ONLY_INTRA, ONLY_REF, SearchThread
-from twinref.core.codec.search.trial import copy_levels, try_motion
+from twinref.core.codec.search.partition import rescaled, search_shape, search_whole, type_cost
+from twinref.core.codec.search.state import (
+    FREE_CHOICE,
+    NO_COST,
+    ONLY_INTRA,
+    ONLY_REF,
+    QP_PARTS,
+    WHOLE_WEIGHT,
+    SearchThread,
+)
+from twinref.core.codec.search.trial import copy_levels, luma_pair, try_motion
 from twinref.core.codec.syntax.macroblock_layer import PCM_SAMPLES
-from twinref.core.codec.syntax.motion import infer_motion, same_motion
+from twinref.core.codec.syntax.motion import infer_motion
 
+_FORBIDDEN = 1e11  # Only motion that `expected_drift` rules out costs more.
 _DENSE = 128  # Fewer levels than this fit that size, however large they are.
 
 
 @inline
-def _try_inferred(worker: SearchThread, inferred: Macroblock) -> bool:
+def _try_inferred(worker: SearchThread) -> bool:
     """Offers skip or direct prediction, where the scheme allows it. Returns whether it was."""
     job, at = worker.job, worker.at
     forced = job.forced[at.address]
@@ -26,77 +35,104 @@ def _try_inferred(worker: SearchThread, inferred: Macroblock) -> bool:
         return False
     if job.always_both and min(at.mb.ref[0][0], at.mb.ref[1][0]) < 0:
         return False
-    assign(inferred, at.mb)
+    assign(worker.inferred[0], at.mb)
     try_motion(worker, True)
     return True
 
 
-@inline
-def _try_partitions(worker: SearchThread, whole: int) -> int:
-    """Offers the shapes whose estimates come near the best, starting from the whole macroblock's. Returns the best."""
-    job, tuning, mb = worker.job, worker.job.tuning, worker.at.mb
-    found, costs = local(Macroblock, 4), local(i64, 4)
-    best, costs[ROWS], costs[COLUMNS] = whole, WORST, WORST
-    for shape in (QUADRANTS, ROWS, COLUMNS):
-        # Quadrants that narrowly lose still show that two halves may win.
-        allowance = int(best * tuning.margin) + (job.search_weight >> 1 if shape == QUADRANTS else 0)
-        costs[shape] = search_shape(worker, shape, allowance)
-        assign(found[shape], mb)
-        best = min(best, costs[shape])
-        if not tuning.rectangles or costs[QUADRANTS] == WORST or found[QUADRANTS].shape == WHOLE:
+@kernel
+def _try_candidates(worker: SearchThread) -> None:
+    """Codes the best last, so that its prediction most likely stays in the picture."""
+    limit = worker.best_estimate * worker.job.tuning.margin + worker.job.tuning.x[2] * worker.rate_weight
+    while True:
+        worst, chosen = -1.0, -1
+        for index in range(worker.candidate_count):
+            if worst < worker.estimates[index] <= limit:
+                worst, chosen = worker.estimates[index], index
+        if chosen < 0:
             break
-    for shape in range(ROWS, QUADRANTS + 1):
-        if costs[shape] <= best * tuning.margin:
-            assign(mb, found[shape])
-            try_motion(worker, False)
-    return best
+        worker.estimates[chosen] = NO_COST
+        assign(worker.at.mb, worker.candidates[chosen])
+        try_motion(worker, False)
+    worker.candidate_count = 0
 
 
 @inline
-def _try_inter(worker: SearchThread) -> int:
-    """Offers the likely inter modes. Returns the best estimate, or 0 where nothing else is worth trying."""
-    job, at = worker.job, worker.at
-    inferred = local(Macroblock, 1)[0]
+def _try_inter(worker: SearchThread) -> bool:
+    """Offers the likely inter modes. Returns whether anything else is worth trying."""
+    job, at, tuning, inferred = worker.job, worker.at, worker.job.tuning, worker.inferred[0]
     job.motion[at.address] = 0
-    has_inferred = _try_inferred(worker, inferred)
-    if has_inferred:
+    worker.has_inferred = not job.fixed_blocks and _try_inferred(worker)
+    if worker.has_inferred:
         side = int(inferred.distance[0][0] == 0)
         job.motion[at.address] = rescaled(inferred.mv[side][0], at.slice.distance[0][0], inferred.distance[side][0])
-        limit = job.tuning.skip_beside_skips_below if at.left.skipped and at.top.skipped else job.tuning.skip_below
-        if worker.best[0].cbp == 0 and worker.best_cost < limit * job.rate_weight:
-            return 0
-    best = search_shape(worker, WHOLE, WORST)
-    if not (has_inferred and same_motion(at.mb, 0, inferred, 0)):
-        try_motion(worker, False)
-    limit = job.tuning.split_above if worker.best[0].cbp & 15 else job.tuning.split_uncoded_above
-    if worker.best_cost > limit * job.rate_weight and not job.motion_only:
-        best = _try_partitions(worker, best)
-    # Intra prediction also escapes the drift, which the estimate leaves out.
-    drift = expected_drift(job, at, worker.best[0])
-    return int(best * min(worker.best_cost / max(worker.best_cost - drift, 1.0), 100.0)) + 1
+        limit = tuning.skip_beside_skips_below if at.left.skipped and at.top.skipped else tuning.skip_below
+        if worker.best[0].cbp == 0 and worker.best_cost < limit * worker.rate_weight:
+            return False
+    _, target, stride = luma_pair(worker)
+    worker.candidate_count, worker.best_estimate = 0, NO_COST
+    if worker.has_inferred:
+        worker.best_estimate = estimate_whole(worker, worker.source_tile, WHOLE_WEIGHT, target, target, stride)
+        worker.best_estimate += expected_drift(job, at, inferred)
+        if worker.best[0].cbp:
+            worker.best_estimate += type_cost(worker, 0)
+    search_whole(worker)
+    if job.fixed_blocks:
+        worker.candidate_count, worker.best_estimate = 0, NO_COST
+        search_shape(worker, QUADRANTS, NO_COST)
+        _try_candidates(worker)
+        return True
+    _try_candidates(worker)
+    limit = tuning.split_above if worker.best[0].cbp & 15 else tuning.split_uncoded_above
+    if worker.best_cost > limit * worker.rate_weight and not job.motion_only:
+        # Quadrants that narrowly lose still show that two halves may win.
+        allowance = worker.best_estimate + tuning.split_margin * worker.rate_weight
+        if search_shape(worker, QUADRANTS, allowance) < NO_COST and tuning.rectangles:
+            search_shape(worker, ROWS, worker.best_estimate * tuning.margin)
+            search_shape(worker, COLUMNS, worker.best_estimate * tuning.margin)
+        _try_candidates(worker)
+    return True
+
+
+@inline
+def _choose_qp(worker: SearchThread) -> int:
+    """Lambda follows the macroblock's offset exactly. The quantiser, whose changes cost bits, follows it loosely."""
+    job = worker.job
+    offset = job.qp_offsets[worker.at.address]
+    if offset != worker.qp_offset:
+        set_weights(worker, offset)
+    wanted = QP_PARTS * job.qp + offset
+    if worker.at.x == 0 or abs(wanted - QP_PARTS * worker.last_qp) > job.tuning.x[20]:
+        worker.last_qp = clamp((wanted + QP_PARTS // 2) // QP_PARTS, 0, MAX_QP) if worker.at.x == 0 else worker.last_qp
+        return clamp((wanted + QP_PARTS // 2) // QP_PARTS, 0, MAX_QP)
+    return worker.last_qp
 
 
 @kernel
 def decide(worker: SearchThread, only_intra: int) -> None:
     """Chooses the current macroblock's mode and levels, and reconstructs it."""
     job, at, mb = worker.job, worker.at, worker.at.mb
-    mb.kind, mb.qp, mb.chroma_mode = INTER, job.qp, 0
-    worker.best_cost = 1e30
+    mb.kind, mb.qp, mb.chroma_mode = INTER, _choose_qp(worker), 0
+    worker.best_chroma_cost = 0.0
+    worker.best_cost = NO_COST
     forced = job.forced[at.address]
-    estimate = WORST
+    worker.best_estimate, may_gain = NO_COST, True
+    source, _, stride = luma_pair(worker)
+    load_source(worker, source, stride)
     if not only_intra:
-        estimate = _try_inter(worker)
+        may_gain = _try_inter(worker)
         if forced == ONLY_INTRA:
             # The search ran all the same: its vector is what a receiver should conceal this block with.
-            worker.best_cost, estimate = 1e30, WORST
-    may_gain = estimate and worker.best_cost > job.tuning.intra_above * job.rate_weight
-    if estimate == WORST or (may_gain and job.free_intra and forced == FREE_CHOICE):
-        try_intra(worker, estimate)
+            worker.best_cost = worker.best_estimate = NO_COST
+    may_gain = may_gain and worker.best_cost > job.tuning.intra_above * worker.rate_weight
+    if worker.best_cost > _FORBIDDEN or (may_gain and job.free_intra and forced == FREE_CHOICE):
+        try_intra(worker)
     assign(mb, worker.best[0])
     if mb.cbp or mb.kind != INTER:
+        worker.last_qp = mb.qp
         copy_levels(at.levels, worker.best_levels)
     # Raw samples keep a macroblock within the size that the standard allows (A.3.1).
-    if worker.best_cost > 8 * PCM_SAMPLES * job.rate_weight and total(convert(load(mb.counts, 24), i16)) > _DENSE:
+    if worker.best_cost > 8 * PCM_SAMPLES * worker.rate_weight and total(convert(load(mb.counts, 24), i16)) > _DENSE:
         use_pcm(worker)
     if mb.kind != INTER or not worker.holds_best_prediction:
         reconstruct_macroblock(at, job.pictures)

@@ -2,16 +2,19 @@
 
 from twinref.core.codec.cursor import intra_neighbours
 from twinref.core.codec.jit.kernel import inline, kernel
-from twinref.core.codec.jit.layout import i16
-from twinref.core.codec.jit.ops import convert, load, store, total
+from twinref.core.codec.jit.layout import i16, i32, i64, u8
+from twinref.core.codec.jit.ops import absolute, convert, load, local, splat, store, total
 from twinref.core.codec.macroblock import (
     CODING_ORDER,
     INTRA_4X4,
     INTRA_16X16,
     LUMA_DC_BLOCK,
     QUADRANT_OF,
+    QUADRANT_START,
+    Macroblock,
     clear_motion,
     clear_residual,
+    fill_quadrant,
 )
 from twinref.core.codec.pixels.intra import (
     BLOCK_NEIGHBOURS,
@@ -23,13 +26,16 @@ from twinref.core.codec.pixels.intra import (
     predict_16x16,
     predict_chroma,
 )
-from twinref.core.codec.pixels.lanes import block_offset, load_block, store_block
-from twinref.core.codec.pixels.reconstruct import block_residual
+from twinref.core.codec.pixels.intra_8x8 import QUADRANT_NEIGHBOURS, edge_8x8, predict_8x8
+from twinref.core.codec.pixels.lanes import block_offset, load_8x8, load_block, quadrant_offset, store_8x8, store_block
+from twinref.core.codec.pixels.reconstruct import add_residual_8x8, block_residual
 from twinref.core.codec.pixels.transform import forward_transform
 from twinref.core.codec.search.distortion import block_satd, sad, satd, squares, ssd
+from twinref.core.codec.search.estimate import estimate_quadrant, estimate_whole
 from twinref.core.codec.search.probe import WORST
-from twinref.core.codec.search.quantise import empty_block_cost, quantise
-from twinref.core.codec.search.state import SearchThread
+from twinref.core.codec.search.quantise import empty_block_cost, quantise, quantise_8x8
+from twinref.core.codec.search.rates import bin_bits
+from twinref.core.codec.search.state import NO_COST, WHOLE_WEIGHT, SearchThread
 from twinref.core.codec.search.trial import (
     chroma_pair,
     code_16x16_luma,
@@ -39,6 +45,7 @@ from twinref.core.codec.search.trial import (
     luma_pair,
 )
 from twinref.core.codec.syntax.cabac_block import LUMA
+from twinref.core.codec.syntax.elements import MODE_PREDICTED
 from twinref.core.codec.syntax.macroblock_layer import mark_pcm
 from twinref.core.codec.syntax.prediction import predict_intra_mode
 
@@ -66,7 +73,7 @@ def _code_intra_chroma(worker: SearchThread, around: int) -> float:
     for mode in range(4):
         if NEEDS_16X16[CHROMA_MODE_AS_LUMA[mode]] & ~around == 0:
             predict_chroma(target, stride, mode, around)
-            cost = sad(source, stride, target, stride, 16, 8) + ((mode * worker.job.search_weight) >> 4)
+            cost = sad(source, stride, target, stride, 16, 8) + ((mode * worker.search_weight) >> 4)
             if cost < best:
                 best, worker.at.mb.chroma_mode = cost, mode
     predict_chroma(target, stride, worker.at.mb.chroma_mode, around)
@@ -81,7 +88,7 @@ def _code_4x4_block(worker: SearchThread, block: int, around: int) -> float:
     source, target, stride = luma_pair(worker)
     offset = block_offset(block, stride)
     wanted, edge = load_block(source + offset, stride), block_edge(target + offset, stride, around)
-    predicted_mode, penalty = predict_intra_mode(at, block), (_OTHER_MODE_BITS * worker.job.search_weight) >> 4
+    predicted_mode, penalty = predict_intra_mode(at, block), (_OTHER_MODE_BITS * worker.search_weight) >> 4
     best, values = WORST, wanted
     for mode in range(9):
         if NEEDS_4X4[mode] & ~around == 0:
@@ -99,34 +106,102 @@ def _code_4x4_block(worker: SearchThread, block: int, around: int) -> float:
 
 
 @kernel
-def try_intra(worker: SearchThread, to_beat: int) -> None:
-    """Offers both intra kinds, unless a 16x16 prediction shows that an inter estimate is out of their reach."""
-    at, mb, job = worker.at, worker.at.mb, worker.job
+def _code_8x8_block(worker: SearchThread, quadrant: int, around: int) -> float:
+    """As `_code_4x4_block`. SAD picks out the modes that are worth an estimate."""
+    at, tuning = worker.at, worker.job.tuning
+    source, target, stride = luma_pair(worker)
+    source += quadrant_offset(quadrant, stride)
+    target += quadrant_offset(quadrant, stride)
+    wanted, edge = convert(load_8x8(source, stride), i32), edge_8x8(target, stride, around)
+    predicted_mode = predict_intra_mode(at, QUADRANT_START[quadrant])
+    predictions, sums, least = local(u8, 9 * 64), local(i64, 9), WORST
+    penalty = (_OTHER_MODE_BITS * worker.search_weight) >> 4
+    for mode in range(9):
+        sums[mode] = 4 * WORST
+        if NEEDS_4X4[mode] & ~around == 0:
+            prediction = predict_8x8(edge, mode, around)
+            store(predictions + 64 * mode, prediction)
+            sums[mode] = total(absolute(wanted - convert(prediction, i32))) + penalty * (mode != predicted_mode)
+            least = min(least, sums[mode])
+    best, chosen, tile = NO_COST, 0, worker.source_tile + 8 * quadrant
+    for mode in range(9):
+        if sums[mode] <= least * tuning.x[14] or (mode == predicted_mode and sums[mode] < WORST):
+            block = predictions + 64 * mode
+            estimate = estimate_quadrant(worker, tile, WHOLE_WEIGHT, block, block, 8)
+            estimate += _mode_cost(worker, mode == predicted_mode)
+            if estimate < best:
+                best, chosen = estimate, mode
+    fill_quadrant(at.mb.intra_modes, quadrant, chosen)
+    prediction = load(predictions + 64 * chosen, 64)
+    store_8x8(target, stride, prediction)
+    error = convert(convert(wanted, i16) - convert(prediction, i16), i32)
+    change = quantise_8x8(worker, source, target, stride, quadrant)
+    if (at.mb.cbp >> quadrant) & 1:
+        add_residual_8x8(at, quadrant, target, stride)
+    return float(total(error * error) + change)
+
+
+@inline
+def _mode_cost(worker: SearchThread, is_predicted: int) -> float:
+    bits = bin_bits(worker.counter, MODE_PREDICTED, is_predicted)
+    return worker.rate_weight * (bits if is_predicted else bits + _OTHER_MODE_BITS)
+
+
+@inline
+def _begin_luma(mb: Macroblock, kind: int, transform_8x8: int) -> None:
+    mb.kind, mb.transform_8x8, mb.counts[LUMA_DC_BLOCK] = kind, transform_8x8, 0
+    mb.cbp &= ~15
+    store(mb.counts, splat(0, u8, 16))
+
+
+@kernel
+def _offer(worker: SearchThread, luma: float, around: int) -> float:
+    """Returns the whole cost. Chroma is coded once, when some luma prediction first comes near the best."""
+    if luma + worker.best_chroma_cost * worker.job.tuning.x[15] > worker.best_cost:
+        return NO_COST
+    if worker.chroma_cost < 0:
+        worker.chroma_cost = _code_intra_chroma(worker, around)
+    cost = luma + worker.chroma_cost + header_cost(worker)
+    keep_if_best(worker, cost)
+    return cost
+
+
+@kernel
+def try_intra(worker: SearchThread) -> None:
+    """Offers each intra kind, from the largest blocks down, while the last came near enough to the best cost."""
+    at, mb, tuning = worker.at, worker.at.mb, worker.job.tuning
     around = intra_neighbours(at)
-    worker.holds_best_prediction = False
-    estimate = _choose_16x16(worker, around)
-    if estimate > to_beat * job.tuning.intra_margin:
+    _, target, stride = luma_pair(worker)
+    worker.holds_best_prediction, worker.chroma_cost = False, -1.0
+    _choose_16x16(worker, around)
+    predict_16x16(target, stride, mb.luma_mode, around)
+    estimate = estimate_whole(worker, worker.source_tile, WHOLE_WEIGHT, target, target, stride)
+    if estimate > worker.best_estimate * tuning.intra_margin:
         return
-    mb.kind = INTRA_16X16
     clear_motion(mb)
     clear_residual(mb)
-    chroma = _code_intra_chroma(worker, around)
-    if estimate < to_beat * job.tuning.margin:
-        _, target, stride = luma_pair(worker)
-        predict_16x16(target, stride, mb.luma_mode, around)
-        cost = code_16x16_luma(worker)
-        keep_if_best(worker, chroma + cost + header_cost(worker))
-    mb.kind = INTRA_4X4
-    mb.cbp &= ~15
-    mb.counts[LUMA_DC_BLOCK] = 0
+    if estimate < worker.best_estimate * tuning.x[4]:
+        _begin_luma(mb, INTRA_16X16, False)
+        _offer(worker, code_16x16_luma(worker), around)
+    if at.slice.transform_8x8:
+        _begin_luma(mb, INTRA_4X4, True)
+        cost = 0.0
+        allowance = worker.best_cost - worker.best_chroma_cost - tuning.x[16] * worker.rate_weight
+        for quadrant in range(4):
+            if cost > allowance * (quadrant + tuning.x[17]) / 4:
+                return
+            cost += _code_8x8_block(worker, quadrant, QUADRANT_NEIGHBOURS[around][quadrant])
+        if _offer(worker, cost, around) > worker.best_cost * tuning.x[18] or cost < tuning.x[19] * worker.rate_weight:
+            return
+    _begin_luma(mb, INTRA_4X4, False)
     cost = 0.0
-    allowance = worker.best_cost - chroma - _LEAST_4X4_HEADER_BITS * job.rate_weight
+    allowance = worker.best_cost - worker.best_chroma_cost - _LEAST_4X4_HEADER_BITS * worker.rate_weight
     for index in range(16):
         if cost > allowance * min((index + 5) / 16, 1.0):
             return
         block = CODING_ORDER[index]
         cost += _code_4x4_block(worker, block, BLOCK_NEIGHBOURS[around][block])
-    keep_if_best(worker, chroma + cost + header_cost(worker))
+    _offer(worker, cost, around)
 
 
 @kernel

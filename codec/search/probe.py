@@ -3,18 +3,19 @@
 import numpy as np
 
 from twinref.core.codec.jit.kernel import inline, kernel
-from twinref.core.codec.jit.layout import Ptr, Struct, Table, i8, i32, i64, u8, u16
+from twinref.core.codec.jit.layout import Ptr, Struct, Table, f32, i8, i16, i32, i64, u8, u16
 from twinref.core.codec.jit.ops import local
 from twinref.core.codec.macroblock import clamp, vector, vector_x, vector_y
 from twinref.core.codec.pixels.interpolate import stored_sources
 from twinref.core.codec.pixels.picture import Planes
-from twinref.core.codec.search.distortion import inline_satd, sad
-from twinref.core.codec.search.state import LAMBDA_ONE
+from twinref.core.codec.search.coarse import COARSE_SEEDS, coarse_seeds
+from twinref.core.codec.search.distortion import sad
+from twinref.core.codec.search.estimate import estimate_quadrant, estimate_whole
+from twinref.core.codec.search.state import LAMBDA_ONE, NO_COST, SearchThread
 
 WORST = 1 << 40
 # In whole samples. The vertical limit is that of the lowest level that we signal.
 MAX_ACROSS, MAX_DOWN, OVERHANG = 500, 120, 16
-SCAN_RANGE, SCAN_STEP = 24, 4
 _MOST_STEPS = 24
 
 _SIZES = np.arange(1024)
@@ -34,7 +35,12 @@ class Probe(Struct):
     predicted: i64
     weight: i64
     mv: i64
-    cost: i64
+    sad: i64  # with the vector's cost, while SAD chooses
+    cost: f32  # the same once the estimate does
+    worker: SearchThread
+    tile: Ptr[i16]
+    share: i64  # the hypothesis's weight in eighths
+    bit_cost: f32
 
 
 @inline
@@ -51,13 +57,13 @@ def _try_whole(probe: Probe, dx: int, dy: int) -> int:
     dy = clamp(dy, max(-OVERHANG - probe.y, -MAX_DOWN), min(planes.height - probe.y, MAX_DOWN))
     mv = vector(4 * dx, 4 * dy)
     cost = vector_cost(mv, probe.predicted, probe.weight)
-    if cost >= probe.cost:
+    if cost >= probe.sad:
         return False
     other = planes.luma + (probe.y + dy) * planes.stride + probe.x + dx
     cost += sad(probe.source, probe.source_stride, other, planes.stride, probe.width, probe.height)
-    if cost >= probe.cost:
+    if cost >= probe.sad:
         return False
-    probe.mv, probe.cost = mv, cost
+    probe.mv, probe.sad = mv, cost
     return True
 
 
@@ -84,15 +90,31 @@ def _descend(probe: Probe, wide_steps: int) -> None:
         came_from = moved ^ 1
 
 
+@inline
+def difference_cost(probe: Probe, mv: int) -> float:
+    return probe.bit_cost * vector_cost(mv, probe.predicted, 256)
+
+
+@inline
+def prediction_cost(probe: Probe, mv: int) -> float:
+    first, second = stored_sources(probe.reference, probe.x, probe.y, mv)
+    worker, tile, share, stride = probe.worker, probe.tile, probe.share, probe.reference.stride
+    if probe.width == probe.height == 16:
+        return estimate_whole(worker, tile, share, first, second, stride)
+    cost = estimate_quadrant(worker, tile, share, first, second, stride)
+    if probe.width != probe.height:
+        lanes, offset = (8, 8) if probe.width == 16 else (16, 8 * stride)
+        cost += estimate_quadrant(worker, tile + lanes, share, first + offset, second + offset, stride)
+    return cost
+
+
 @kernel
 def try_vector(probe: Probe, mv: int) -> int:
-    """Whether this quarter-sample vector is the best so far, by SATD."""
-    cost = vector_cost(mv, probe.predicted, probe.weight)
+    """Whether this quarter-sample vector is the best so far, by the estimate of its cost."""
+    cost = difference_cost(probe, mv)
     if cost >= probe.cost or abs(vector_x(mv)) > 4 * MAX_ACROSS + 16 or abs(vector_y(mv)) > 4 * MAX_DOWN + 16:
         return False
-    first, second = stored_sources(probe.reference, probe.x, probe.y, mv)
-    stride = probe.reference.stride
-    cost += inline_satd(probe.source, probe.source_stride, first, second, stride, probe.width, probe.height)
+    cost += prediction_cost(probe, mv)
     if cost >= probe.cost:
         return False
     probe.mv, probe.cost = mv, cost
@@ -108,8 +130,8 @@ def _refine_halves(probe: Probe) -> None:
         other, _ = stored_sources(probe.reference, probe.x, probe.y, mv)
         cost = vector_cost(mv, probe.predicted, probe.weight)
         cost += sad(probe.source, probe.source_stride, other, probe.reference.stride, probe.width, probe.height)
-        if cost < probe.cost:
-            probe.mv, probe.cost = mv, cost
+        if cost < probe.sad:
+            probe.mv, probe.sad = mv, cost
 
 
 @inline
@@ -135,13 +157,29 @@ def refine(probe: Probe, rounds: int) -> None:
             break
 
 
+@inline
+def _search_far(probe: Probe) -> None:
+    """Descends from the best coarse match too, unless that is where the search already is."""
+    seeds, near, least = local(i32, COARSE_SEEDS), probe.mv, probe.sad
+    coarse_seeds(probe.worker, probe.predicted, seeds)
+    probe.sad = WORST
+    for index in range(COARSE_SEEDS):
+        dx, dy = vector_x(seeds[index]), vector_y(seeds[index])
+        if max(abs(dx - (vector_x(near) >> 2)), abs(dy - (vector_y(near) >> 2))) > 3:
+            _try_whole(probe, dx, dy)
+    if probe.sad < least * probe.worker.job.tuning.x[1]:
+        _descend(probe, False)
+    if probe.sad >= least:
+        probe.mv, probe.sad = near, least
+
+
 @kernel
 def search(probe: Probe, seeds: Ptr[i32], count: int, scan_above: int, quarter_steps: int) -> None:
     """Leaves the best vector and its cost in the probe. The first seed is tried at its own precision too.
 
     A search that may not scan has been seeded by another, and takes only small steps.
     """
-    probe.cost = WORST
+    probe.sad = WORST
     tried = local(i32, 16)
     for index in range(count):
         dx, dy = (vector_x(seeds[index]) + 2) >> 2, (vector_y(seeds[index]) + 2) >> 2
@@ -152,20 +190,15 @@ def search(probe: Probe, seeds: Ptr[i32], count: int, scan_above: int, quarter_s
         if earlier == index:
             _try_whole(probe, dx, dy)
     _descend(probe, scan_above < WORST)
-    if probe.cost > scan_above:
-        before = probe.mv
-        for dy in range(-SCAN_RANGE, SCAN_RANGE + 1, SCAN_STEP):
-            for dx in range(-SCAN_RANGE + (dy & SCAN_STEP), SCAN_RANGE + 1, 2 * SCAN_STEP):
-                _try_whole(probe, dx, dy)
-        if probe.mv != before:
-            _descend(probe, True)
+    if probe.sad > scan_above:
+        _search_far(probe)
     near = 0 if probe.width == probe.height == 16 else 2
     # A search that ends next to the first seed has nothing to add to that seed's fraction.
     if max(abs(vector_x(probe.mv) - vector_x(seeds[0])), abs(vector_y(probe.mv) - vector_y(seeds[0]))) > near:
         _refine_halves(probe)
     else:
         probe.mv = seeds[0]
-    found, probe.cost = probe.mv, WORST
+    found, probe.cost = probe.mv, NO_COST
     try_vector(probe, found)
     if probe.predicted != found:
         try_vector(probe, probe.predicted)

@@ -2,9 +2,9 @@
 
 from twinref.core.codec.cursor import move_to
 from twinref.core.codec.jit.kernel import inline, kernel
-from twinref.core.codec.jit.layout import Ptr, i64
-from twinref.core.codec.jit.ops import acquire, fetch_add, release, yield_processor
-from twinref.core.codec.macroblock import I_SLICE, INTER, clear_residual
+from twinref.core.codec.jit.layout import Ptr, i64, u8
+from twinref.core.codec.jit.ops import acquire, fetch_add, prefetch, release, view, yield_processor
+from twinref.core.codec.macroblock import I_SLICE, INTER, INTRA_16X16, PCM, Grid, clear_residual, vector_x, vector_y
 from twinref.core.codec.pixels.deblock import finish_picture
 from twinref.core.codec.pixels.interpolate import MARGIN, fill_half_planes
 from twinref.core.codec.pixels.reconstruct import reconstruct_macroblock
@@ -21,6 +21,7 @@ from twinref.core.codec.syntax.motion import infer_motion
 
 _SPINS_BEFORE_YIELDING = 2000
 _STRIP_ROWS = 32
+_AHEAD = 128  # samples
 
 
 @inline
@@ -31,6 +32,33 @@ def _wait_for(counter: Ptr[i64], needed: int) -> int:
         if spins > _SPINS_BEFORE_YIELDING:
             yield_processor()
     return acquire(counter)
+
+
+@inline
+def _prefetch_rows(samples: Ptr[u8], stride: int, count: int) -> None:
+    for row in range(count):
+        prefetch(samples + row * stride)
+
+
+@inline
+def _prefetch_ahead(worker: SearchThread) -> None:
+    """Asks for a quarter of the rows that the macroblocks a cache line to the right will most likely read."""
+    job, at, stride = worker.job, worker.at, worker.job.source.stride
+    quarter, x = at.x & 3, 16 * (at.x & ~3) + _AHEAD
+    for planes in (job.source, job.pictures[0]):
+        _prefetch_rows(planes.luma + (16 * at.y + 4 * quarter) * stride + x, stride, 4)
+        _prefetch_rows(planes.chroma + (8 * at.y + 2 * quarter) * stride + x, stride, 2)
+    for side in range(2):
+        if at.slice.list_length[side]:
+            planes, mv = job.pictures[at.slice.distance[side][0]], worker.whole_vectors[side][0]
+            left, top = x + (vector_x(mv) >> 2), 16 * at.y + (vector_y(mv) >> 2) - 2 + 5 * quarter
+            _prefetch_rows(planes.luma + top * stride + left, stride, 5)
+            _prefetch_rows(planes.chroma + (top >> 1) * stride + left, stride, 3)
+            for plane in range(3):
+                _prefetch_rows(planes.halves + plane * planes.half_plane_size + top * stride + left, stride, 5)
+    _prefetch_rows(view(at.grid.macroblocks + at.address + 2, u8), 64, 4)
+    if at.has_colocated:
+        _prefetch_rows(view(at.colocated + at.address + 2, u8), 64, 3)
 
 
 @kernel
@@ -50,6 +78,7 @@ def decide_rows(worker: SearchThread, slices: int) -> None:
                 slice_index += 1
             move_to(at, x, y, slice_index)
             at.mb.slice = slice_index
+            _prefetch_ahead(worker)
             decide(worker, at.slice.kind == I_SLICE)
             release(progress, x + 1)
         y = fetch_add(counters + NEXT_ROW, 1)
@@ -69,11 +98,26 @@ def copy_rows(worker: SearchThread) -> None:
             reconstruct_macroblock(at, worker.job.pictures)
 
 
+@inline
+def _inherit_quantisers(grid: Grid) -> None:
+    """A macroblock with no residual has the quantiser of the one before it, which deblocking needs to know."""
+    qp = 0
+    for address in range(grid.columns * grid.rows):
+        mb = grid.macroblocks[address]
+        if grid.slices[mb.slice].first == address:
+            qp = grid.slices[mb.slice].qp
+        if mb.kind != INTRA_16X16 and mb.cbp == 0:
+            mb.qp = qp
+        elif mb.kind != PCM:
+            qp = mb.qp
+
+
 @kernel
 def finish_reference(worker: SearchThread, deblocks: int, interpolates: int) -> None:
     """One worker deblocks the picture, and then any number share its half-sample planes."""
     counters, planes = worker.job.counters, worker.job.pictures[0]
     if deblocks:
+        _inherit_quantisers(worker.at.grid)
         finish_picture(worker.at.grid, planes)
         release(counters + IS_DEBLOCKED, 1)
     _wait_for(counters + IS_DEBLOCKED, 1)

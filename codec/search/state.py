@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from twinref.core.codec.cursor import Cursor
-from twinref.core.codec.jit.layout import Ptr, Struct, f32, i16, i32, i64, u8, u16
+from twinref.core.codec.jit.layout import Ptr, Struct, f32, i8, i16, i32, i64, u8, u16
 from twinref.core.codec.macroblock import LEVELS, MAX_REFERENCES, Macroblock
 from twinref.core.codec.pixels.picture import Pictures, Planes
 from twinref.core.codec.syntax.coder import Coder
@@ -12,6 +12,12 @@ from twinref.core.codec.syntax.coder import Coder
 FREE_CHOICE, ONLY_INTRA, ONLY_REF = range(3)
 
 LAMBDA_ONE = 16  # Search costs are whole numbers of 16ths.
+QP_PARTS = 4
+WHOLE_WEIGHT = 8  # of a single hypothesis
+TILE_ROW = 32  # see codec.search.estimate
+NO_COST = 1e30  # of what is not possible, or was not tried
+MOST_CANDIDATES = 8
+CATEGORIES, HISTORIES = 6, 8  # see codec.search.rates
 
 # Job.counters, by which threads share a frame. From ROW_PROGRESS on, each row counts its finished macroblocks.
 COUNTER_SPACING = 8  # a cache line
@@ -19,12 +25,13 @@ NEXT_ROW, IS_DEBLOCKED, NEXT_STRIP, ROW_PROGRESS = range(0, 4 * COUNTER_SPACING,
 
 
 class Tuning(Struct):
-    """How hard to search. Thresholds on costs are in multiples of the frame's lambda."""
+    """How hard to search. Thresholds on costs are in bits: multiples of lambda."""
 
     skip_below: f32  # an inferred prediction that needs no residual and costs less is taken without a search
     skip_beside_skips_below: f32  # the same where the macroblocks to the left and above were skipped
     split_above: f32  # smaller partitions are tried only where the whole macroblock costs more
     split_uncoded_above: f32  # the same where it needs no luma residual
+    split_margin: f32
     scan_above: f32  # a coarse scan of the whole range follows a search that ends above this
     second_list_above: f32  # and the second list is searched only above this
     margin: f32  # candidates within this ratio of the best estimate are coded on trial
@@ -35,6 +42,10 @@ class Tuning(Struct):
     joint_rounds: i64  # of refining one hypothesis against the other
     partition_joint_rounds: i64
     all_references: i64  # whether partitions search every reference, or only the macroblock's best
+    level_bits: f32
+    level_growth: f32
+    excess_bits: f32
+    x: Annotated[Ptr[f32], 32]
 
 
 class SearchJob(Struct):
@@ -48,23 +59,44 @@ class SearchJob(Struct):
     first_weight: i64  # in eighths
     free_intra: i64  # intra blocks may be chosen for being cheaper
     motion_only: i64  # whole-macroblock vectors and no residual
+    fixed_blocks: i64  # every inter macroblock is four 8x8 blocks
     forced: Ptr[u8]
     # Each macroblock's best vector for the first entry of list 0, even where another mode won
     motion: Ptr[i32]
     earlier_motion: Ptr[i32]
     earlier_distance: i64
+    small_source: Ptr[i16]  # see codec.search.coarse
+    small_reference: Ptr[i16]
+    qp_offsets: Ptr[i8]  # by macroblock, in QP_PARTS
+    step: f32  # the quantiser's
+    # By block category and scan position: a level's flags where it is the last, with those of all the zeros before it;
+    # and where it is not, less that of a zero. Then its size and sign, by history.
+    last_bits: Annotated[Ptr[Ptr[f32]], CATEGORIES, 64]
+    inner_bits: Annotated[Ptr[Ptr[f32]], CATEGORIES, 64]
+    size_bits: Annotated[Ptr[Ptr[Ptr[f32]]], CATEGORIES, HISTORIES, 16]
     drift_weight: f32
     drift: Ptr[f32]  # see codec.search.drift
     drift_planes: Annotated[Ptr[i64], MAX_REFERENCES + 1]  # where each distance's plane starts in `drift`
+    clean_height: Annotated[Ptr[i64], MAX_REFERENCES + 1]  # by distance, also for codec.search.drift
     counters: Ptr[i64]  # COUNTER_SPACING apart
 
 
 class SearchThread(Struct):
+    source_tile: Annotated[Ptr[i16], 8 * TILE_ROW]
+    remainder_tile: Annotated[Ptr[i16], 8 * TILE_ROW]
+    limits: Annotated[Ptr[i16], 8 * TILE_ROW]
+    excess_cost: f32
+    qp_offset: i64  # that the limits and weights are set for
+    last_qp: i64
+    rate_weight: f32
+    search_weight: i64
     job: SearchJob
     at: Cursor
     counter: Coder
     holds_best_prediction: i64  # whether the target picture still has the best mode's inter prediction
     best_cost: f32
+    chroma_cost: f32  # of the mode on trial
+    best_chroma_cost: f32
     best: Annotated[Ptr[Macroblock], 1]
     best_levels: Annotated[Ptr[i16], LEVELS]
     # By list and entry: the whole macroblock's vector, which seeds its partitions; and by list, its best entry
@@ -72,3 +104,12 @@ class SearchThread(Struct):
     whole_refs: Annotated[Ptr[u16], 2]
     quadrant_vectors: Annotated[Ptr[Ptr[i32]], 2, 4]  # which seed the halves
     wants_second: i64
+    pair_vectors: Annotated[Ptr[i32], 2]  # of the whole macroblock's best two hypotheses
+    type_costs: Annotated[Ptr[f32], 4]  # of a partition, by its lists
+    has_inferred: i64
+    inferred: Annotated[Ptr[Macroblock], 1]
+    # Motions that wait to be coded on trial
+    candidate_count: i64
+    candidates: Annotated[Ptr[Macroblock], MOST_CANDIDATES]
+    estimates: Annotated[Ptr[f32], MOST_CANDIDATES]
+    best_estimate: f32

@@ -14,23 +14,32 @@ from twinref.core.codec.macroblock import (
     coded_luma,
 )
 from twinref.core.codec.pixels.inter import ALL_PLANES, predict_inter
-from twinref.core.codec.pixels.lanes import block_offset, chroma_block_offset, load_block, load_chroma_blocks
+from twinref.core.codec.pixels.lanes import (
+    block_offset,
+    chroma_block_offset,
+    load_block,
+    load_chroma_blocks,
+    quadrant_offset,
+)
 from twinref.core.codec.pixels.picture import chroma_at, luma_at
 from twinref.core.codec.pixels.transform import chroma_hadamard, chroma_qp, forward_transform, hadamard, to_scan
 from twinref.core.codec.search.distortion import ssd
 from twinref.core.codec.search.drift import expected_drift
+from twinref.core.codec.search.probe import vector_cost
 from twinref.core.codec.search.quantise import (
     PER_STEP,
-    bin_cost,
     blocks_worth_quantising,
     empty_block_cost,
+    pattern_bits,
     quantise,
+    quantise_8x8,
     quantise_steps,
 )
+from twinref.core.codec.search.rates import bin_bits
 from twinref.core.codec.search.state import SearchThread
 from twinref.core.codec.syntax.cabac_block import CHROMA_AC, CHROMA_DC, LUMA, LUMA_AC, LUMA_DC
 from twinref.core.codec.syntax.cabac_tables import BIT
-from twinref.core.codec.syntax.elements import luma_cbp_context, skip_context
+from twinref.core.codec.syntax.elements import skip_context
 from twinref.core.codec.syntax.macroblock_layer import code_macroblock, mark_skipped
 
 _FIRST_LANE = Lanes([0])
@@ -59,15 +68,16 @@ def _transformed_error(source: Ptr[u8], target: Ptr[u8], stride: int, block: int
 @kernel
 def header_cost(worker: SearchThread) -> float:
     counter = worker.counter
-    counter.cost = 0
+    counter.cost, counter.qp, counter.qp_changed = 0, worker.last_qp, 0
     code_macroblock(counter, worker.at)
-    return worker.job.rate_weight / BIT * counter.cost
+    return worker.rate_weight / BIT * counter.cost * worker.job.tuning.x[8]
 
 
 @kernel
 def keep_if_best(worker: SearchThread, cost: float) -> None:
     if cost < worker.best_cost:
         worker.best_cost, worker.holds_best_prediction = cost, worker.at.mb.kind == INTER
+        worker.best_chroma_cost = worker.chroma_cost
         assign(worker.best[0], worker.at.mb)
         if worker.at.mb.cbp or worker.at.mb.counts[LUMA_DC_BLOCK]:
             copy_levels(worker.best_levels, worker.at.levels)
@@ -79,11 +89,11 @@ def copy_levels(target: Ptr[i16], source: Ptr[i16]) -> None:
         store(target + start, load(source + start, 16))
 
 
-@inline
-def _inter_luma(worker: SearchThread) -> float:
+@kernel
+def _inter_4x4(worker: SearchThread) -> float:
     """Sets the luma levels and pattern, and returns the change in cost."""
     source, target, stride = luma_pair(worker)
-    at, mb, counter = worker.at, worker.at.mb, worker.counter
+    mb = worker.at.mb
     change, promising = 0.0, blocks_worth_quantising(source, target, stride, mb.qp)
     for quadrant in range(4 if promising else 0):
         gain = 0.0
@@ -95,8 +105,7 @@ def _inter_luma(worker: SearchThread) -> float:
             continue
         for index in range(4 * quadrant, 4 * quadrant + 4):
             gain += empty_block_cost(worker, LUMA, CODING_ORDER[index])
-        context = luma_cbp_context(at, quadrant, mb.cbp)
-        if gain + worker.job.rate_weight / BIT * (bin_cost(counter, context, 1) - bin_cost(counter, context, 0)) < 0:
+        if gain + worker.rate_weight * pattern_bits(worker, quadrant) < 0:
             mb.cbp |= 1 << quadrant
             change += gain
         else:
@@ -135,12 +144,12 @@ def _chroma_ac(worker: SearchThread, error: Vector, block: int, qp: int, dc: Ptr
 @kernel
 def code_chroma(worker: SearchThread, error: int) -> float:
     """Sets the chroma levels and pattern, given the prediction's squared error. Returns the change in cost."""
-    pattern_cost = _CHROMA_CBP_BITS * worker.job.rate_weight
+    pattern_cost = _CHROMA_CBP_BITS * worker.rate_weight
     if error < 6 * pattern_cost:  # Less than the cheapest level would cost.
         return 0.0
     source, target, stride = chroma_pair(worker)
     mb, dc, steps = worker.at.mb, local(i16, 8), local(f32, 16)
-    qp = chroma_qp(mb.qp, 0)
+    qp = chroma_qp(mb.qp, worker.at.slice.chroma_qp_offset[0])
     ac = 0.0
     for index in range(4):
         offset = chroma_block_offset(index, stride)
@@ -169,6 +178,25 @@ def code_chroma(worker: SearchThread, error: int) -> float:
     return change
 
 
+@inline
+def bias(worker: SearchThread) -> float:
+    mb, x = worker.at.mb, worker.job.tuning.x
+    job, at = worker.job, worker.at
+    extra = 0.0
+    if x[9] and mb.ref[0][3] == 0:
+        below = job.earlier_motion[at.address + at.grid.columns * (at.y + 1 < at.grid.rows)]
+        extra = x[9] * vector_cost(mb.mv[0][15], below, 256) / 16 * worker.rate_weight
+    if mb.ref[1][1] < 0 and mb.ref[1][2] < 0:
+        return extra
+    return extra + worker.rate_weight * (x[5] + x[6] * (worker.at.left.ref[1][1] < 0 and worker.at.top.ref[1][2] < 0))
+
+
+@inline
+def _offer(worker: SearchThread, cost: float, is_inferred: int) -> None:
+    if cost < worker.best_cost and (worker.at.mb.cbp or not is_inferred):
+        keep_if_best(worker, cost + header_cost(worker))
+
+
 @kernel
 def try_motion(worker: SearchThread, is_inferred: int) -> None:
     """Predicts the current macroblock from its motion and offers it, with a residual if that pays."""
@@ -177,14 +205,36 @@ def try_motion(worker: SearchThread, is_inferred: int) -> None:
     worker.holds_best_prediction = False
     predict_inter(job.pictures, at.slice, at.mb, at.x, at.y, ALL_PLANES)
     source, target, stride = luma_pair(worker)
-    cost = ssd(source, target, stride, 16) + expected_drift(job, at, at.mb)
+    cost = ssd(source, target, stride, 16) + expected_drift(job, at, at.mb) + bias(worker)
     source, target, stride = chroma_pair(worker)
     chroma_error = ssd(source, target, stride, 8)
     cost += chroma_error
+    worker.chroma_cost = chroma_error
     if is_inferred:
         mark_skipped(at.mb, at.slice.kind, True)
-        keep_if_best(worker, cost + job.rate_weight / BIT * bin_cost(worker.counter, skip_context(at), 1))
-    if not job.motion_only:
-        cost += _inter_luma(worker) + code_chroma(worker, chroma_error)
-    if cost < worker.best_cost and (at.mb.cbp or not is_inferred):
-        keep_if_best(worker, cost + header_cost(worker))
+        keep_if_best(worker, cost + worker.rate_weight * bin_bits(worker.counter, skip_context(at), 1))
+    if job.motion_only:
+        _offer(worker, cost, is_inferred)
+        return
+    chroma_change = code_chroma(worker, chroma_error)
+    worker.chroma_cost += chroma_change
+    cost += chroma_change
+    if at.slice.transform_8x8:
+        source, target, stride = luma_pair(worker)
+        change = 0.0
+        for quadrant in range(4):
+            offset = quadrant_offset(quadrant, stride)
+            change += quantise_8x8(worker, source + offset, target + offset, stride, quadrant)
+        at.mb.transform_8x8 = at.mb.cbp & 15 != 0
+        _offer(worker, cost + change, is_inferred)
+        if (
+            cost - worker.chroma_cost < job.tuning.x[12] * worker.rate_weight
+            or cost + change > worker.best_cost * job.tuning.x[13]
+        ):
+            return
+        at.mb.cbp &= ~15
+        at.mb.transform_8x8 = False
+        store(at.mb.counts, splat(0, u8, 16))
+    change = _inter_4x4(worker)
+    if at.mb.cbp & 15 or not at.slice.transform_8x8:
+        _offer(worker, cost + change, is_inferred)
