@@ -122,9 +122,7 @@ class CongestionControl:
     def _drain(self, link: LinkState, before: float) -> None:
         """Behind a long queue the link is never idle, so what arrives is what it carries."""
         ceiling = link.delivered * max(1 - link.queue / _DRAIN_SECONDS, 0.5)
-        if link.queue >= self._queue or link.overflows:
-            self._rate = min(self._rate, ceiling)
-        self._rate = max(self._rate, min(before, ceiling / 2))
+        self._rate = min(max(self._rate, min(before, ceiling / 2)), ceiling)
         self._rate_after_draining = _CUT * link.delivered
 
     def _remember(self, aim: float, now: float) -> None:

@@ -1,6 +1,7 @@
 """Matches a receiver's arrival reports with what was sent, to measure the link."""
 
 import math
+from bisect import insort
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from statistics import fmean
@@ -11,7 +12,7 @@ from twinref.core.channel.rtp.arrival_report import ArrivalReport
 from twinref.core.channel.rtp.packet import sequence_step
 from twinref.core.channel.rtp.rtcp import COMPACT_SECOND
 from twinref.core.sender.loss_estimate import SAMPLE_SECONDS, LossCounts
-from twinref.core.sender.queueing import OverflowDetector, QueueDelay
+from twinref.core.sender.queueing import CLOCK_RESOLUTION, OverflowDetector, QueueDelay
 from twinref.core.sender.transmitter import SentPacket, Transmitter
 
 _RATE_SECONDS = 0.25
@@ -65,14 +66,18 @@ class Delivery:
             return None
         path = self._paths[report.ssrc]
         fresh = [(sent, age) for sent, age in entries if _is_after(sent, path.newest)]
-        timed = [(sent, age) for sent, age in fresh if age is not None and age <= now - sent.left + 0.002]
-        if not timed:
+        timed = [
+            (sent, age)
+            for sent, age in entries
+            if age is not None and not sent.arrived and age <= now - sent.left + CLOCK_RESOLUTION
+        ]
+        if not (fresh and timed):
             return None
         for sent, age in entries:
             sent.arrived |= age is not None
         for sent, age in timed:
             sent.wait = path.delay.add(sent.left, report.stamp / COMPACT_SECOND - age, now - sent.left)
-            self._arrivals.append((sent.left + sent.wait, len(sent.packet.payload)))
+            insort(self._arrivals, (sent.left + sent.wait, len(sent.packet.payload)))
         # A packet counts as lost only at the report after the one that missed it, since it may have been overtaken.
         overflows = sum(self._settle(path, sent, now) for sent in path.unsettled)
         path.unsettled, path.newest = [sent for sent, _ in fresh], fresh[-1][0]

@@ -9,7 +9,7 @@ from twinref.core.sender.loss_estimate import evidence_of_difference
 _CLOCK_SPAN = (1 << 32) / COMPACT_SECOND
 _BASE_SECONDS = 60.0  # clocks that differ by 100 ppm drift 6 ms apart in this time
 _STANDING_SECONDS = 0.1  # spans a few frames, whose first packets do not wait behind their own burst
-_CLOCK_RESOLUTION = 0.002
+CLOCK_RESOLUTION = 0.002
 
 _PEAK_SECONDS = 5.0
 _LEAST_QUEUE, _NEAR_FULL, _SURELY_FULL = 0.005, 0.6, 0.1
@@ -55,7 +55,7 @@ class QueueDelay:
         if self._offset is None:
             self._offset = arrived - left
         one_way = (arrived - left - self._offset + _CLOCK_SPAN / 2) % _CLOCK_SPAN - _CLOCK_SPAN / 2
-        if one_way - self._base.value > round_trip + _CLOCK_RESOLUTION:  # impossible, so the other clock has stepped
+        if one_way - self._base.value > round_trip + CLOCK_RESOLUTION:  # impossible, so the other clock has stepped
             self._base.clear()
         wait = one_way - self._base.add(one_way, left)
         self._standing.add(wait, left)
