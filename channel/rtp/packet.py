@@ -8,6 +8,8 @@ from aiortc.rtp import HeaderExtensionsMap, RtpPacket, pack_header_extensions, u
 from twinref.core.channel.rtp.extension import EXTENSION_ID, FrameTag
 
 PAYLOAD_TYPE = 96
+H265_PAYLOAD_TYPE = 97
+MPEG_TS_PAYLOAD_TYPE = 33
 CLOCK_RATE = 90_000
 HEADER_BYTES = 24  # the fixed header and the frame tag
 MAX_DATAGRAM = 65_507
@@ -54,21 +56,24 @@ class MediaPacket:
     payload: bytes
     tag: FrameTag | None = None
     """None from senders other than ours."""
+    payload_type: int = PAYLOAD_TYPE
 
     @property
     def resent(self) -> bool:
         return self.tag is not None and self.tag.resent
 
     def __bytes__(self) -> bytes:
-        packet: Any = RtpPacket(PAYLOAD_TYPE, self.marker, self.sequence, self.timestamp, self.ssrc, self.payload)
+        header = self.payload_type, self.marker, self.sequence, self.timestamp, self.ssrc
+        packet: Any = RtpPacket(*header, self.payload)
         packet.extensions = self.tag
         return packet.serialize(_TAG_MAP)
 
     @classmethod
     def parse(cls, data: bytes) -> Self:
-        """Raises ValueError unless it is RTP with a payload type that H.264 can have."""
+        """Raises ValueError unless it is RTP with a payload type that H.264, H.265 or MPEG-TS can have."""
         packet = RtpPacket.parse(data, _TAG_MAP)
-        if packet.payload_type < 35:  # RFC 3551 gives the lower ones to other codecs
+        # RFC 3551 gives the lower ones to other codecs.
+        if packet.payload_type < 35 and packet.payload_type != MPEG_TS_PAYLOAD_TYPE:
             raise ValueError(f"payload type {packet.payload_type} is not H.264")
         tag: object = packet.extensions
         return cls(
@@ -78,4 +83,5 @@ class MediaPacket:
             bool(packet.marker),
             packet.payload,
             tag if isinstance(tag, FrameTag) else None,
+            packet.payload_type,
         )
