@@ -56,9 +56,15 @@ class Encoder:
         self._info = replace(scheme.info, separated=settings.separation != "off", moved=settings.separation == "move")
         self.lag = int(self._info.separated)
         described = replace(format, fps=format.fps / self._info.descriptions)
-        self._sequence = SequenceSet(described, columns, rows, scheme.references)
-        self._picture_set = PictureSet(settings.entropy == "cabac", scheme.constrained_intra, scheme.is_weighted)
-        self._parameter_sets = [self._sequence.to_nal(settings.bitrate or 0), self._picture_set.to_nal()]
+        self._sequence = SequenceSet(described, columns, rows, scheme.references, profile=settings.profile)
+        self._picture_set = PictureSet(
+            settings.entropy == "cabac" and settings.profile != "baseline",
+            scheme.constrained_intra,
+            scheme.is_weighted,
+            transform_8x8=settings.profile == "high",
+        )
+        highest = settings.max_bitrate or settings.bitrate or 0
+        self._parameter_sets = [self._sequence.to_nal(highest), self._picture_set.to_nal()]
         self._tracks = [Track(scheme.references) for _ in range(self._info.descriptions)]
         self._refresh = refresh_policy(settings, columns * rows)
         fixed = FixedQp(DEFAULT_QP if settings.qp is None else settings.qp)
@@ -101,9 +107,13 @@ class Encoder:
     def expect(self, loss: float, burst: float) -> None:
         self._forecast.loss, self._forecast.burst = min(max(loss, 0), 1), max(burst, 1)
 
-    def set_feedback(self, alive: bool) -> None:
-        """Whether lost packets are being resent, which leaves parity little to do."""
-        self._forecast.has_feedback = alive
+    def set_bitrate(self, bitrate: int) -> None:
+        """The payload rate from the next frame on, parity and charged bytes included. A fixed quantiser ignores it."""
+        self._rate.retarget(bitrate)
+
+    def set_feedback(self, alive: bool, resends: int = 2) -> None:
+        """Whether the receiver asks for what it lacks, and how many resends of a packet fit before its deadline."""
+        self._forecast.has_feedback, self._forecast.resends = alive, resends * alive
 
     def avoid(self, index: int) -> None:
         """Frame `index` is lost for good: predict from older pictures, or else send a keyframe."""

@@ -42,7 +42,7 @@ class Adaptive(Scheme):
         super().__init__(settings, coder, forecast)
         self.constrained_intra = settings.expect_loss > 0
         waits = settings.expect_loss > 0 or bool(settings.parity)
-        self.info = StreamInfo(lookahead=settings.delay if waits else 0, adaptive=True)
+        self.info = StreamInfo(lookahead=settings.budget(forecast.fps).lookahead if waits else 0, adaptive=True)
         self._parity = ParityBudget(settings)
         self._sketches = Sketches(coder, self.info.lookahead if settings.sketches else 0)
         self._frame_bytes = _PICTURE_SHARE * (settings.bitrate or 0) / 8 / forecast.fps
@@ -78,7 +78,7 @@ class Adaptive(Scheme):
         # An anchor that skips the frames before it is spared their losses.
         nearest = GROUP if self._protection.interval and not phase else 1
         return Plan(
-            ((nearest,), (phase or GROUP,)),
+            ((nearest,), () if self.settings.profile == "baseline" else (phase or GROUP,)),
             qp_offset=_QP_OFFSETS[phase],
             lambda_scale=_OTHER_LAMBDA if phase else _ANCHOR_LAMBDA,
             # Drift counts by the share of the time that the receiver is expected to have any.
