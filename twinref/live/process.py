@@ -75,11 +75,11 @@ def run(main: Callable[[asyncio.Event], Awaitable[T]]) -> T:
             for number, handler in previous.items():
                 signal.signal(number, handler)
 
-    with asyncio.Runner(loop_factory=_new_loop) as runner:
+    with asyncio.Runner(loop_factory=new_loop) as runner:
         return runner.run(supervised())
 
 
-def _new_loop() -> asyncio.AbstractEventLoop:
+def new_loop() -> asyncio.AbstractEventLoop:
     if sys.platform == "win32":
         return asyncio.SelectorEventLoop()  # the default loop there cannot watch a socket
     import uvloop

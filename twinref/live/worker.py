@@ -35,6 +35,7 @@ class Worker:
         self._changed = threading.Condition()
         self._datagrams: deque[Incoming] = deque()
         self._queued_bytes = 0
+        self._woken = False
         self._calls: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
 
     async def run(self, body: Callable[[], T], stop: asyncio.Event) -> T:
@@ -66,8 +67,9 @@ class Worker:
     def wait(self, until: float | None) -> list[Incoming]:
         """On the thread: returns when datagrams come, a call was served, the process stops, or at `until`."""
         with self._changed:
-            if not (self._datagrams or self._calls or self.stopping):
+            if not (self._datagrams or self._calls or self.stopping or self._woken):
                 self._changed.wait(None if until is None else max(until - clock(), 0))
+            self._woken = False
             datagrams, self._queued_bytes = list(self._datagrams), 0
             self._datagrams.clear()
         for function, future in self._take_calls():
@@ -76,6 +78,12 @@ class Worker:
             except ValueError as error:
                 future.set_exception(error)
         return datagrams
+
+    def wake(self) -> None:
+        """From any thread: ends the current or the next `wait`."""
+        with self._changed:
+            self._woken = True
+            self._changed.notify()
 
     def _take_calls(self) -> Iterator[tuple[Callable[[], Any], Future[Any]]]:
         while self._calls:
