@@ -17,7 +17,7 @@ from twinref.core.codec.pixels.deblock import finish_picture
 from twinref.core.codec.pixels.picture import PaddedPicture, Pictures, Planes, copy_macroblock, picture_table
 from twinref.core.codec.pixels.reconstruct import reconstruct_macroblock
 from twinref.core.codec.syntax.parameter_sets import ParameterSets
-from twinref.core.codec.syntax.slice_header import CodedSlice, SliceHeader
+from twinref.core.codec.syntax.slice_header import CodedSlice, Lists, SliceHeader
 from twinref.core.codec.syntax.slices import SliceReader
 
 # The macroblocks of the reference picture at a distance, if they are known
@@ -46,8 +46,16 @@ def _reading_order(part: CodedSlice) -> tuple[int, bool, int]:
     return part.header.first, part.is_truncated, -len(part.payload)
 
 
-def parse_frame(slices: Sequence[bytes], sets: ParameterSets, colocated: Colocated | None = None) -> Parsed:
-    """Reads whichever of a frame's slices are given, in any order."""
+def parse_frame(
+    slices: Sequence[bytes],
+    sets: ParameterSets,
+    colocated: Colocated | None = None,
+    true_lists: Callable[[SliceHeader], Lists] | None = None,
+) -> Parsed:
+    """Reads whichever of a frame's slices are given, in any order.
+
+    `true_lists` is needed only where the references are not those of the sliding window.
+    """
     parts = []
     complete = sum(not isinstance(nal, Truncated) for nal in slices)
     for nal in slices:
@@ -60,6 +68,8 @@ def parse_frame(slices: Sequence[bytes], sets: ParameterSets, colocated: Colocat
     sequence = parts[0].header.sequence
     parts = sorted((part for part in parts if part.header.sequence is sequence), key=_reading_order)
     del parts[sequence.columns * sequence.rows :]
+    if true_lists:
+        parts = [part._replace(header=part.header._replace(lists=true_lists(part.header))) for part in parts]
     frame = CodedFrame(sequence.columns, sequence.rows, len(parts))
     headers: list[SliceHeader] = []
     macroblocks, corrupt = 0, complete

@@ -16,5 +16,5 @@ class UnsupportedStream(StreamError):
     def __str__(self) -> str:
         return (
             f"the stream uses {self.args[0]}, which twinref does not decode: "
-            "use Constrained Baseline or low-delay Main (x264 --profile main --tune zerolatency)"
+            "use progressive 8-bit 4:2:0 without B-frames (x264 --tune zerolatency)"
         )

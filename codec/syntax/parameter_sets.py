@@ -1,5 +1,6 @@
 """Sequence and picture parameter sets (7.3.2, E.1)."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache
@@ -9,6 +10,7 @@ from twinref.core.codec.errors import StreamError, UnsupportedStream
 from twinref.core.codec.nal import PPS, SPS, make_nal, nal_payload, nal_type
 from twinref.core.codec.pixels.picture import MAX_SIDE
 from twinref.core.codec.syntax.header_bits import BitReader, BitWriter
+from twinref.core.codec.syntax.scaling_lists import ScalingLists, read_scaling_lists
 from twinref.core.video.frame import UNSPECIFIED_COLOUR, VideoFormat
 
 MAX_MACROBLOCKS = 36864  # 4096x2304
@@ -19,6 +21,7 @@ Profile = Literal["baseline", "main", "high"]
 # profile_idc and the byte of constraint flags. Baseline is Constrained Baseline.
 _PROFILE_CODES: dict[Profile, int] = {"baseline": 66 << 8 | 0xC0, "main": 77 << 8, "high": 100 << 8}
 _HIGH_PROFILES = (44, 83, 86, 100, 110, 118, 122, 128, 134, 135, 138, 139, 244)
+_CHROMA_FORMATS = ("4:0:0", "4:2:0", "4:2:2", "4:4:4")
 _EXTENDED_ASPECT = 255
 # Table E-1
 _ASPECTS = "1 1 12/11 10/11 16/11 40/33 24/11 20/11 32/11 80/33 18/11 15/11 64/33 160/99 4/3 3/2 2".split()  # noqa: SIM905
@@ -55,6 +58,11 @@ class SequenceSet:
     top: int = 0
     id: int = 0
     profile: Profile = "main"
+    # The rest is only read.
+    scaling: ScalingLists = ()
+    allows_gaps: bool = False  # in frame_num
+    has_direct_8x8: bool = True  # direct_8x8_inference_flag
+    keeps_order: bool = True  # whether it promises that frames are shown in the order of their coding
 
     def _level(self, bitrate: int) -> int:
         size = self.columns * self.rows
@@ -87,11 +95,14 @@ class SequenceSet:
         code = data.bits(24) >> 16
         profile: Profile = "high" if code in _HIGH_PROFILES else "baseline" if code == 66 else "main"
         identifier = data.unsigned("seq_parameter_set_id", 31)
+        scaling: ScalingLists = ()
         if profile == "high":
-            _refuse(data.unsigned() != 1, "a chroma format other than 4:2:0")
-            _refuse(data.unsigned() + data.unsigned() > 0, "more than 8 bits a sample")
+            chroma = _CHROMA_FORMATS[data.unsigned("chroma_format_idc", 3)]
+            _refuse(chroma != "4:2:0", f"the chroma format {chroma}")
+            depth = 8 + max(data.unsigned("bit_depth_luma_minus8", 6), data.unsigned("bit_depth_chroma_minus8", 6))
+            _refuse(depth > 8, f"more than 8 bits a sample ({depth})")
             _refuse(data.flag(), "lossless coding")
-            _refuse(data.flag(), "scaling matrices")
+            scaling = read_scaling_lists(data, has_8x8=True)
         frame_num_bits = 4 + data.unsigned("log2_max_frame_num_minus4", 12)
         order_type, order_bits, has_deltas = data.unsigned("pic_order_cnt_type", 2), 0, False
         if order_type == 0:
@@ -102,20 +113,26 @@ class SequenceSet:
             for _ in range(data.unsigned("num_ref_frames_in_pic_order_cnt_cycle", 255)):
                 data.signed()
         references = data.unsigned("max_num_ref_frames", 16)
-        data.flag()
+        allows_gaps = data.flag()
         columns, rows = data.unsigned() + 1, data.unsigned() + 1
         _refuse(not data.flag(), "interlaced coding")
         _refuse(not fits_limits(columns, rows), f"{16 * columns}x{16 * rows} pictures (the limit is 4096x2304)")
-        data.flag()
+        has_direct_8x8 = data.flag()
         left, right, top, bottom = [2 * data.unsigned() for _ in range(4)] if data.flag() else (0, 0, 0, 0)
         video = VideoFormat(16 * columns - left - right, 16 * rows - top - bottom)
         if min(video.width, video.height) <= 0:
             raise StreamError("the cropping leaves no picture")
-        if data.flag():
-            video = _read_vui(data, video)
+        reordered = None
+        with suppress(StreamError):  # Some cameras cut the VUI short, and other decoders bear with them.
+            if data.flag():
+                video = _read_signal(data, video)
+                video = _read_timing(data, video)
+                reordered = _read_reordering(data)
+        # Baseline has no B-frames, whatever its encoders declare.
+        _refuse(bool(reordered) and order_type != 2 and profile != "baseline", REORDERING)
         return cls(
             video, columns, rows, references, frame_num_bits, order_type, order_bits, has_deltas, left, top, identifier,
-            profile,
+            profile, scaling, allows_gaps, has_direct_8x8, order_type == 2 or reordered == 0,
         )  # fmt: skip
 
 
@@ -154,7 +171,7 @@ def _skip_hrd(data: BitReader) -> bool:
     return True
 
 
-def _read_vui(data: BitReader, video: VideoFormat) -> VideoFormat:
+def _read_signal(data: BitReader, video: VideoFormat) -> VideoFormat:
     if data.flag():
         code = data.bits(8)
         if code == _EXTENDED_ASPECT:
@@ -169,17 +186,26 @@ def _read_vui(data: BitReader, video: VideoFormat) -> VideoFormat:
             video = replace(video, primaries=data.bits(8), transfer=data.bits(8), matrix=data.bits(8))
     if data.flag():
         data.unsigned(), data.unsigned()  # chroma location
+    return video
+
+
+def _read_timing(data: BitReader, video: VideoFormat) -> VideoFormat:
     if data.flag():
         tick, scale, _ = data.bits(32), data.bits(32), data.flag()
         if tick and 1 / MAX_FPS <= scale / (2 * tick) <= MAX_FPS:
             video = replace(video, fps=Fraction(scale, 2 * tick))
+    return video
+
+
+def _read_reordering(data: BitReader) -> int | None:
+    """The rest of the VUI. Returns max_num_reorder_frames, if it is there."""
     if _skip_hrd(data) | _skip_hrd(data):
         data.flag()
     data.flag()
-    if data.flag():
-        data.flag()
-        _refuse([data.unsigned() for _ in range(5)][-1] > 0, REORDERING)
-    return video
+    if not data.flag():
+        return None
+    data.flag()
+    return [data.unsigned() for _ in range(5)][-1]
 
 
 @dataclass(frozen=True)
@@ -196,6 +222,9 @@ class PictureSet:
     id: int = 0
     sequence_id: int = 0
     transform_8x8: bool = False
+    # The rest is only read.
+    scaling: ScalingLists = ()
+    cr_qp_offset: int | None = None  # None where it is `chroma_qp_offset` too
 
     def to_nal(self) -> bytes:
         out = BitWriter()
@@ -221,14 +250,15 @@ class PictureSet:
         qp, _, offset = 26 + data.signed("pic_init_qp", 26), data.signed(), data.signed("chroma_qp_index_offset", 12)
         has_controls, constrained = data.flag(), data.flag()
         _refuse(data.flag(), "redundant pictures")
-        transform_8x8 = False
+        scaling: ScalingLists = ()
+        transform_8x8, cr_offset = False, offset
         if data.has_more():
             transform_8x8 = data.flag()
-            _refuse(data.flag(), "scaling matrices")
-            _refuse(data.signed() != offset, "separate Cb and Cr quantisers")
+            scaling = read_scaling_lists(data, transform_8x8)
+            cr_offset = data.signed("second_chroma_qp_index_offset", 12)
         return cls(
             cabac, constrained, bipred, weighted_p, lengths, qp, offset, has_controls, has_bottom_order, identifier,
-            sequence_id, transform_8x8,
+            sequence_id, transform_8x8, scaling, None if cr_offset == offset else cr_offset,
         )  # fmt: skip
 
 

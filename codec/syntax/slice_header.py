@@ -1,7 +1,7 @@
 """The slice header (7.3.3).
 
-Every reference is short-term and leaves by the sliding window, so a list entry is simply a distance: how many
-reference pictures back. No state is needed to read a header, whatever was lost before it.
+A list entry is a distance: how many reference pictures back. No state is needed to read a header, whatever was lost
+before it, so its lists are those that the sliding window would give. For other marking, see marking.py.
 """
 
 from dataclasses import dataclass
@@ -16,12 +16,14 @@ from twinref.core.codec.macroblock import B_SLICE, I_SLICE, MAX_QP, MAX_REFERENC
 from twinref.core.codec.nal import DATA_PARTITIONS, IDR_SLICE, Truncated, nal_payload, nal_type
 from twinref.core.codec.syntax.cabac_tables import I_SLICE_STATES
 from twinref.core.codec.syntax.header_bits import BitReader, BitWriter
+from twinref.core.codec.syntax.marking import Marks, Operation, read_long_term, read_marking, reference_list
 from twinref.core.codec.syntax.parameter_sets import REORDERING, ParameterSets, PictureSet, SequenceSet
+from twinref.core.codec.syntax.scaling_lists import ScalingLists, lists_in_force
 
 Lists = tuple[tuple[int, ...], tuple[int, ...]]
 EntryWeights = tuple[tuple[int, int], ...]  # (weight, offset) of each plane
 
-_END_OF_CHANGES = 3
+_LONG_TERM_CHANGE, _END_OF_CHANGES = 2, 3  # modification_of_pic_nums_idc
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,10 @@ class SliceHeader(NamedTuple):
     context_table: int = 0  # cabac_init_idc
     is_reference: bool = True
     filter: tuple[int, int, int] = (0, 0, 0)  # disable_deblocking_filter_idc and the two offsets
+    # The rest is only read.
+    named: tuple[Marks, Marks] = ((), ())  # the pictures that each list's modification puts first
+    marking: tuple[Operation, ...] = ()
+    order: int = 0  # pic_order_cnt_lsb
 
     @property
     def kind(self) -> int:
@@ -60,12 +66,10 @@ class SliceHeader(NamedTuple):
 
     def describe(self, slices: NDArray[Any], index: int) -> None:
         """Fills one of a frame's `Slice` records."""
-        pictures, size = self.pictures, Slice.dtype.itemsize
-        record = _record(
-            self.first, self.kind, self.qp, pictures.constrained_intra, pictures.chroma_qp_offset, self.filter,
-            self.lists, self.weights, pictures.transform_8x8,
-        )  # fmt: skip
+        size = Slice.dtype.itemsize
+        record = _record(self.pictures, self.sequence.scaling, self.kind, self.filter, self.lists, self.weights)
         slices.view(np.uint8)[index * size : (index + 1) * size] = record
+        slices["first"][index], slices["qp"][index] = self.first, self.qp
 
     def write(self) -> BitWriter:
         """For parameter sets as our encoder writes them."""
@@ -94,14 +98,18 @@ class SliceHeader(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _record(
-    first: int, kind: int, qp: int, constrained_intra: bool, chroma_qp_offset: int, filter_fields: tuple[int, int, int],
-    lists: Lists, weights: Weights | None, transform_8x8: bool,
+    pictures: PictureSet, sequence_scaling: ScalingLists, kind: int, filter_fields: tuple[int, int, int], lists: Lists,
+    weights: Weights | None,
 ) -> NDArray[np.uint8]:  # fmt: skip
     records = np.zeros(1, Slice.dtype)
-    record = records[0]
-    record["first"], record["kind"], record["qp"] = first, kind, qp
-    record["constrained_intra"], record["chroma_qp_offset"] = constrained_intra, chroma_qp_offset
-    record["transform_8x8"] = transform_8x8
+    record, cb_offset, cr_offset = records[0], pictures.chroma_qp_offset, pictures.cr_qp_offset
+    record["kind"], record["constrained_intra"] = kind, pictures.constrained_intra
+    record["transform_8x8"] = pictures.transform_8x8
+    record["chroma_qp_offset"] = cb_offset, cb_offset if cr_offset is None else cr_offset
+    if scaling := lists_in_force(sequence_scaling, pictures.scaling):
+        small, large = np.split(np.frombuffer(scaling, np.uint8), [6 * 16])
+        record["has_scaling_lists"] = 1
+        record["scaling_4x4"], record["scaling_8x8"] = small.reshape(2, 3, 16), large.reshape(2, 64)
     record["filter_mode"], record["alpha_offset"], record["beta_offset"] = filter_fields
     for side, distances in enumerate(lists):
         record["list_length"][side] = len(distances)
@@ -124,23 +132,26 @@ def _write_list(out: BitWriter, distances: tuple[int, ...], side: int, frame_num
         out.unsigned(_END_OF_CHANGES)
 
 
-def _read_list(data: BitReader, length: int, side: int, frame_num_bits: int) -> tuple[int, ...]:
-    """8.2.4.2 and 8.2.4.3"""
-    chosen: list[int] = []
+def _read_changes(data: BitReader, length: int, frame_num_bits: int) -> Marks:
+    """ref_pic_list_modification, as the marks of the pictures that it names (8.2.4.3)."""
+    if not data.flag():
+        return ()
+    named: list[int] = []
     distance = 0
-    if data.flag():
-        while (change := data.unsigned("modification_of_pic_nums_idc", 3)) != _END_OF_CHANGES:
-            if change == 2:
-                raise UnsupportedStream("long-term references")
+    while (change := data.unsigned("modification_of_pic_nums_idc", 3)) != _END_OF_CHANGES:
+        if change == _LONG_TERM_CHANGE:
+            named.append(read_long_term(data))
+        else:
             distance = (distance + (data.unsigned() + 1) * (1 - 2 * change)) % (1 << frame_num_bits)
-            chosen.append(distance)
-            if not 1 <= distance <= MAX_REFERENCES or len(chosen) > length:
-                raise StreamError("a reference list names a picture that cannot exist")
-    if len(chosen) < length:
-        if side == 1:
-            raise UnsupportedStream("B-frames with a default second reference list")
-        chosen += [distance for distance in range(1, MAX_REFERENCES + 1) if distance not in chosen]
-    return tuple(chosen[:length])
+            named.append(distance)
+        if not named[-1] or len(named) > length:
+            raise StreamError("a reference list names a picture that cannot exist")
+    return tuple(named)
+
+
+@lru_cache(maxsize=256)
+def _sliding_list(named: Marks, length: int) -> tuple[int, ...]:
+    return reference_list(tuple(range(1, MAX_REFERENCES + 1)), named, length)[0]
 
 
 def _write_weights(out: BitWriter, weights: Weights) -> None:
@@ -166,28 +177,44 @@ def _read_weights(data: BitReader, lists: Lists) -> Weights | None:
     return None if all(entry == neutral for one in entries for entry in one) else Weights(*shifts, entries)
 
 
-def _skip_order_count(data: BitReader, sequence: SequenceSet, pictures: PictureSet) -> None:
-    data.bits(sequence.order_bits)
+def _read_order(data: BitReader, sequence: SequenceSet, pictures: PictureSet) -> int:
+    order = data.bits(sequence.order_bits)
     for _ in range(sequence.has_order_deltas + (pictures.has_bottom_order and sequence.order_bits > 0)):
         data.signed()
     if sequence.has_order_deltas and pictures.has_bottom_order:
         data.signed()
+    return order
 
 
-def _read_lists(data: BitReader, kind: int, sequence: SequenceSet, pictures: PictureSet) -> Lists:
+def _check_b_slice(data: BitReader, sequence: SequenceSet, pictures: PictureSet) -> None:
+    if not sequence.keeps_order:
+        raise UnsupportedStream(REORDERING)
+    if not data.flag():
+        raise UnsupportedStream("temporal direct prediction")
+    if not sequence.has_direct_8x8:
+        raise UnsupportedStream("direct prediction of 4x4 blocks")
+    if pictures.bipred_weighting > 1:
+        raise UnsupportedStream("implicit weights")
+
+
+def _read_lists(
+    data: BitReader, kind: int, sequence: SequenceSet, pictures: PictureSet
+) -> tuple[Lists, tuple[Marks, Marks]]:
     if kind == I_SLICE:
-        return (), ()
+        return ((), ()), ((), ())
     if kind == B_SLICE:
-        if sequence.order_type != 2:
-            raise UnsupportedStream(REORDERING)
-        if not data.flag() or pictures.bipred_weighting > 1:
-            raise UnsupportedStream("temporal direct prediction or implicit weights")
+        _check_b_slice(data, sequence, pictures)
     sides = 1 + (kind == B_SLICE)
     lengths = [1 + data.unsigned() for _ in range(sides)] if data.flag() else pictures.list_lengths[:sides]
     if max(lengths) > MAX_REFERENCES:
         raise StreamError(f"a reference list is longer than {MAX_REFERENCES}")
-    lists = [_read_list(data, length, side, sequence.frame_num_bits) for side, length in enumerate(lengths)]
-    return lists[0], lists[1] if kind == B_SLICE else ()
+    first = _read_changes(data, lengths[0], sequence.frame_num_bits)
+    if kind == P_SLICE:
+        return (_sliding_list(first, lengths[0]), ()), (first, ())
+    second = _read_changes(data, lengths[1], sequence.frame_num_bits)
+    if len(second) < lengths[1]:
+        raise UnsupportedStream("B-frames with a default second reference list")
+    return (_sliding_list(first, lengths[0]), _sliding_list(second, lengths[1])), (first, second)
 
 
 class CodedSlice(NamedTuple):
@@ -210,13 +237,12 @@ class CodedSlice(NamedTuple):
             raise StreamError("a slice names parameter sets that have not arrived")
         frame_num = data.bits(sequence.frame_num_bits)
         idr_id = data.unsigned() if nal_type(nal) == IDR_SLICE else None
-        _skip_order_count(data, sequence, pictures)
-        lists = _read_lists(data, kind, sequence, pictures)
+        order = _read_order(data, sequence, pictures)
+        lists, named = _read_lists(data, kind, sequence, pictures)
         has_weights = (pictures.weighted_p, pictures.bipred_weighting == 1, False)[kind]
         weights = _read_weights(data, lists) if has_weights else None
         is_reference = nal[0] >= 0x20
-        if is_reference and data.bits(1 if idr_id is None else 2) & 1:
-            raise UnsupportedStream("long-term references or adaptive reference marking")
+        marking = read_marking(data, idr_id is not None) if is_reference else ()
         context_table = data.unsigned("cabac_init_idc", 2) if pictures.cabac and kind != I_SLICE else 0
         qp = pictures.qp + data.signed()
         mode = data.unsigned("disable_deblocking_filter_idc", 2) if pictures.has_filter_controls else 0
@@ -227,6 +253,6 @@ class CodedSlice(NamedTuple):
             raise StreamError("a slice's quantiser or position is out of range")
         header = SliceHeader(
             sequence, pictures, qp, lists, first, frame_num, idr_id, weights, context_table, is_reference,
-            (mode, alpha, beta),
+            (mode, alpha, beta), named, marking, order,
         )  # fmt: skip
         return cls(header, payload, data.position, isinstance(nal, Truncated))

@@ -13,19 +13,23 @@ from twinref.core.codec.pixels.picture import PaddedPicture
 from twinref.core.codec.side.messages import Kind, StreamInfo
 from twinref.core.codec.side.patch import read_patch
 from twinref.core.codec.side.separation import guess_first_motion, restore_first_motion
+from twinref.core.codec.syntax.marking import NOT_A_REFERENCE
 from twinref.core.codec.syntax.parameter_sets import SequenceSet
 from twinref.core.receiver.concealment.base import Concealment
 from twinref.core.receiver.concealment.scene import Past, Scene, motion_per_frame
 from twinref.core.receiver.decoding.arrivals import Arrival, StreamParameters
-
-_LEAST_HISTORY = 6  # Concealment looks this far back, however few references the stream keeps.
+from twinref.core.receiver.decoding.references import References
 
 
 class State(NamedTuple):
     """All that decoding carries from one frame to the next."""
 
     setup: StreamParameters
-    past: tuple[Past, ...] = ()
+    references: References = References()
+
+    @property
+    def past(self) -> tuple[Past, ...]:
+        return self.references.past
 
 
 class Step(NamedTuple):
@@ -51,16 +55,35 @@ def _grey(sequence: SequenceSet) -> Past:
     )
 
 
-def parse(slices: list[bytes], setup: StreamParameters, past: tuple[Past, ...] = ()) -> Parsed:
-    def colocated(distance: int) -> np.ndarray | None:
-        # Our encoder never lets direct prediction depend on that picture.
-        is_known = setup.info is None and distance <= len(past) and not past[distance - 1].lost.any()
-        return past[distance - 1].macroblocks if is_known else None
+def _colocated(setup: StreamParameters, past: tuple[Past, ...], distance: int) -> np.ndarray | None:
+    # Our encoder never lets direct prediction depend on that picture.
+    is_known = setup.info is None and distance <= len(past) and not past[distance - 1].lost.any()
+    return past[distance - 1].macroblocks if is_known else None
 
+
+def parse(slices: list[bytes], setup: StreamParameters, past: tuple[Past, ...] = ()) -> Parsed:
+    """Takes the references to be those of the sliding window. `advance` reads the frame again if they are not."""
     try:
-        return parse_frame(slices, setup.sets, colocated)
+        return parse_frame(slices, setup.sets, lambda distance: _colocated(setup, past, distance))
     except UnsupportedStream:
         return Parsed(None, [], len(slices))
+
+
+def _with_true_lists(
+    parsed: Parsed, slices: list[bytes], setup: StreamParameters, references: References
+) -> tuple[Parsed, bool]:
+    """Also returns whether every picture that the lists name is there."""
+    is_sliding = has_all = True
+    for header in parsed.headers:
+        lists, has_named = references.lists(header)
+        is_sliding, has_all = is_sliding and lists == header.lists, has_all and has_named
+    if is_sliding:
+        return parsed, has_all
+
+    def colocated(distance: int) -> np.ndarray | None:
+        return _colocated(setup, references.past, distance) if references.marks[distance - 1] > 0 else None
+
+    return parse_frame(slices, setup.sets, colocated, lambda header: references.lists(header)[0]), has_all
 
 
 def _patch(inputs: Inputs, index: int, kind: Kind, sequence: SequenceSet) -> CodedFrame | None:
@@ -124,10 +147,14 @@ def advance(index: int, state: State, inputs: Inputs, parsed: Parsed | None = No
     sequence = parsed.headers[0].sequence if parsed.headers else setup.sets.latest
     if sequence is None:
         return Step(State(setup))
-    frame = parsed.frame or CodedFrame(sequence.columns, sequence.rows)
-    past = state.past
-    if not past or past[0].lost.shape != frame.macroblocks.shape:
-        past = (_grey(sequence),)
+    references, has_references = state.references, True
+    if not references.past or references.past[0].lost.shape != (sequence.rows, sequence.columns):
+        references = References((_grey(sequence),), (NOT_A_REFERENCE,))
+    is_mdc = setup.info is not None and setup.info.descriptions > 1
+    if parsed.headers and not is_mdc:
+        references = references.before(parsed.headers[0], index)
+        parsed, has_references = _with_true_lists(parsed, arrival.slices, setup, references)
+    frame, past = parsed.frame or CodedFrame(sequence.columns, sequence.rows), references.past
     scene = _scene(index, frame, past, setup, sequence, inputs)
     lost = frame.missing
     has_true_motion = not scene.info.moved or _restore_moved(frame, scene.side_motion(), past[0])
@@ -135,7 +162,7 @@ def advance(index: int, state: State, inputs: Inputs, parsed: Parsed | None = No
     if not parsed.is_whole:
         sources.append(past[0])
     damage = [one.damaged_since for one in sources if one.damaged_since is not None]
-    if not (parsed.is_whole and has_true_motion):
+    if not (parsed.is_whole and has_true_motion and has_references):
         damage.append(index)
     if damage:
         inputs.method.adjust(scene)
@@ -146,6 +173,10 @@ def advance(index: int, state: State, inputs: Inputs, parsed: Parsed | None = No
         picture = inputs.method.conceal(scene)
     had_side_motion = not parsed.is_whole and Kind.NEXT_MOTION in inputs.arrival(index - 1).patches
     result = Past(picture, frame.macroblocks, lost, had_side_motion, min(damage, default=None), scene.guess)
-    if not parsed.headers or parsed.headers[0].is_reference:
-        past = (result, *past[: max(sequence.references * scene.info.descriptions, _LEAST_HISTORY) - 1])
-    return Step(State(setup, past), result, sequence, parsed.corrupt, parsed.is_whole)
+    if is_mdc:
+        references = references.after_description(sequence, result)
+    elif parsed.headers:
+        references = references.after(parsed.headers[0], result)
+    else:
+        references = references.after_loss(sequence, result)
+    return Step(State(setup, references), result, sequence, parsed.corrupt, parsed.is_whole)

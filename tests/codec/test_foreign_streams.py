@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pytest
 
-from tests.oracle import ffmpeg_pictures, x264_units
+from tests.oracle import ffmpeg_pictures, openh264_units, x264_units
 from tests.transmit import cropped
 from twinref.core.codec.errors import StreamError, UnsupportedStream
 from twinref.core.codec.nal import read_access_units
@@ -51,15 +51,37 @@ def test_x264_decodes_exactly(fading, profile, parameters):
     assert all(one.exact for one in shown)
 
 
-def test_high_profile_without_its_tools_decodes_too(fading):
-    units = x264_units(fading, "8x8dct=0:cqm=flat", "high")
+def _list(seed, length):
+    return ",".join(map(str, np.random.default_rng(seed).integers(6, 90, length)))
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        "8x8dct=0:cqm=flat",
+        "8x8dct=0:cqm=jvt",
+        "cqm=jvt:qp=8",
+        "cqm=jvt:qp=40:cabac=0",
+        f"crf=20:cqm4iy={_list(1, 16)}:cqm4pc={_list(2, 16)}:cqm8p={_list(3, 64)}:cqm8i=9{',20' * 63}",
+    ],
+)
+def test_scaling_lists_decode_exactly(fading, parameters):
+    units = x264_units(fading, parameters, "high")
     assert [one.frame.tobytes() for one in play(units)] == ffmpeg_pictures(units)
+
+
+@pytest.mark.parametrize("options", ["", "num-slices=3 complexity=high deblocking=not-slice-boundaries gop-size=12"])
+def test_openh264_decodes_exactly(carphone_frames, options):
+    units = openh264_units(carphone_frames[:30], options)
+    shown = list(play(units))
+    assert [one.frame.tobytes() for one in shown] == ffmpeg_pictures(units)
+    assert len(shown) > 20
+    assert all(one.exact for one in shown)
 
 
 @pytest.mark.parametrize(
     ("options", "feature"),
     [
-        ({"profile": "high", "parameters": "8x8dct=0:cqm=jvt"}, "scaling matrices"),
         ({"tune": "psnr"}, "B-frames"),
         ({"parameters": "interlaced=1"}, "interlaced"),
         ({"profile": "high422", "pixel_format": "yuv422p"}, "chroma format"),
