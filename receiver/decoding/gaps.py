@@ -9,6 +9,7 @@ from twinref.core.codec.syntax.slice_header import CodedSlice, SliceHeader
 from twinref.core.receiver.decoding.arrivals import Arrival, StreamParameters
 
 _LONGEST_GAP = 255  # A longer one is more likely a damaged header.
+_KEYFRAME_ODDS = 4  # A missing keyframe is assumed where that explains a gap with this many fewer frames.
 
 
 def _first_header(unit: list[bytes], setup: StreamParameters) -> tuple[SliceHeader | None, StreamParameters]:
@@ -30,8 +31,8 @@ def with_gaps_as_losses(units: Iterable[list[bytes]]) -> Iterator[list[bytes] | 
         header, setup = _first_header(unit, setup)
         if header and last is not None and header.idr_id is None and header.frame_num != last:
             gap = (header.frame_num - last - 1) % (1 << header.sequence.frame_num_bits)
-            # Where a missing keyframe explains it with fewer frames, that is the likelier story.
-            gap = min(gap, header.frame_num or gap)
+            if 0 < header.frame_num < gap - _KEYFRAME_ODDS:
+                gap = header.frame_num
             if gap <= _LONGEST_GAP and not header.sequence.allows_gaps:
                 yield from [None] * gap
         yield unit

@@ -46,7 +46,9 @@ def test_after_any_loss_only_true_pictures_are_called_exact(plain, seed):
         assert [one.index for one in shown if one.outcome != "decoded"] == [lost]
         assert all(one.frame.tobytes() == wanted[one.index] for one in shown if one.exact)
         if units[lost][0][0] < 0x20:
-            assert all(one.exact for one in shown[lost + 1 :]), "no frame depends on one that is not a reference"
+            assert pictures(shown[lost + 1 :]) == wanted[lost + 1 :], "no frame depends on a non-reference frame"
+            could_be_keyframe = CodedSlice.from_nal(units[lost][0], sets_of(units[0])).header.frame_num == 1
+            assert shown[-1].exact != could_be_keyframe
             harmless += 1
     assert harmless
 
