@@ -64,6 +64,7 @@ class Slice(Struct):
     qp: i64
     constrained_intra: i64
     transform_8x8: i64  # whether macroblocks may use it
+    splits_halves: i64  # writing: 16x8 and 8x16 partitions with two hypotheses are spelt as 8x8
     chroma_qp_offset: Annotated[Ptr[i8], 2]  # Cb, Cr
     filter_mode: i64  # disable_deblocking_filter_idc
     alpha_offset: i64

@@ -10,6 +10,7 @@ from twinref.core.codec.errors import StreamError, UnsupportedStream
 from twinref.core.codec.nal import PPS, SPS, make_nal, nal_payload, nal_type
 from twinref.core.codec.pixels.picture import MAX_SIDE
 from twinref.core.codec.syntax.header_bits import BitReader, BitWriter
+from twinref.core.codec.syntax.levels import Level, bits_per_kilobit, lowest_level
 from twinref.core.codec.syntax.scaling_lists import ScalingLists, read_scaling_lists
 from twinref.core.video.frame import UNSPECIFIED_COLOUR, VideoFormat
 
@@ -25,19 +26,6 @@ _CHROMA_FORMATS = ("4:0:0", "4:2:0", "4:2:2", "4:4:4")
 _EXTENDED_ASPECT = 255
 # Table E-1
 _ASPECTS = "1 1 12/11 10/11 16/11 40/33 24/11 20/11 32/11 80/33 18/11 15/11 64/33 160/99 4/3 3/2 2".split()  # noqa: SIM905
-# Table A-1 from level 2: level_idc, and the most macroblocks a second, in a frame and in all references; and kb/s
-_LEVELS = [
-    (20, 11880, 396, 2376, 2000),
-    (21, 19800, 792, 4752, 4000),
-    (30, 40500, 1620, 8100, 10000),
-    (31, 108000, 3600, 18000, 14000),
-    (32, 216000, 5120, 20480, 20000),
-    (41, 245760, 8192, 32768, 50000),
-    (42, 522240, 8704, 34816, 50000),
-    (50, 589824, 22080, 110400, 135000),
-    (52, 2073600, 36864, 184320, 240000),
-    (62, 16711680, 139264, 696320, 800000),
-]
 
 
 def fits_limits(columns: int, rows: int) -> bool:
@@ -64,21 +52,29 @@ class SequenceSet:
     has_direct_8x8: bool = True  # direct_8x8_inference_flag
     keeps_order: bool = True  # whether it promises that frames are shown in the order of their coding
 
-    def _level(self, bitrate: int) -> int:
-        size = self.columns * self.rows
-        area = max(size, max(self.columns, self.rows) ** 2 // 8)
-        needs = (float(size * self.format.fps), area, size * self.references, bitrate / 1000)
-        fitting = (level for level, *limits in _LEVELS if all(a <= b for a, b in zip(needs, limits, strict=True)))
-        return next(fitting, _LEVELS[-1][0])
+    def level(self, bitrate: int = 0) -> Level:
+        kilobit_rate = bitrate / bits_per_kilobit(self.profile)
+        return lowest_level(self.columns, self.rows, float(self.format.fps), self.references, kilobit_rate)
+
+    def for_openh264(self) -> Self:
+        """Avoids two faults that OpenH264 has with B slices, for a few bits a frame.
+
+        It builds their lists only from a coded picture order count. And it mispredicts a 16x8 or 8x16 partition with
+        two hypotheses, so the slices of such a sequence spell those as 8x8 partitions.
+        """
+        return replace(self, order_type=0, order_bits=self.frame_num_bits + 1)
 
     def to_nal(self, bitrate: int = 0) -> bytes:
         out = BitWriter()
-        out.bits(24, _PROFILE_CODES[self.profile] << 8 | self._level(bitrate))
+        out.bits(24, _PROFILE_CODES[self.profile] << 8 | self.level(bitrate).idc)
         out.unsigned(self.id)
         if self.profile == "high":
             out.unsigned(1, 0, 0)  # 4:2:0, and 8 bits for luma and chroma
             out.flags(0, 0)  # lossless coding, scaling lists
-        out.unsigned(self.frame_num_bits - 4, self.order_type, self.references)
+        out.unsigned(self.frame_num_bits - 4, self.order_type)
+        if self.order_type == 0:
+            out.unsigned(self.order_bits - 4)
+        out.unsigned(self.references)
         out.flags(0)  # gaps_in_frame_num_value_allowed_flag
         out.unsigned(self.columns - 1, self.rows - 1)
         right, bottom = 16 * self.columns - self.format.width, 16 * self.rows - self.format.height
@@ -157,7 +153,7 @@ def _write_vui(out: BitWriter, video: VideoFormat, references: int) -> None:
     out.flags(0, 1)  # chroma_loc_info, timing_info
     out.bits(64, fps.denominator << 32 | 2 * fps.numerator)
     out.flags(1, 0, 0, 0, 1, 1)  # fixed_frame_rate, two HRDs, pic_struct, bitstream_restriction, vectors over edges
-    out.unsigned(0, 0, 13, 10, 0, references)  # With max_num_reorder_frames 0, each frame comes out as it goes in.
+    out.unsigned(0, 0, 13, 11, 0, references)  # With max_num_reorder_frames 0, each frame comes out as it goes in.
 
 
 def _skip_hrd(data: BitReader) -> bool:

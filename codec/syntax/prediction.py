@@ -96,7 +96,12 @@ def _lists_of(mb: Macroblock, quadrant: int) -> int:
 def inter_type(at: Cursor) -> int:
     """The mb_type that spells out the macroblock's motion."""
     mb = at.mb
-    return mb.shape if at.slice.kind == P_SLICE else _B_TYPE_OF[mb.shape][_lists_of(mb, 0)][_lists_of(mb, 3)]
+    if at.slice.kind == P_SLICE:
+        return mb.shape
+    first, last = _lists_of(mb, 0), _lists_of(mb, 3)
+    if at.slice.splits_halves and mb.shape != WHOLE and max(first, last) == BOTH_LISTS:
+        return B_8X8_TYPE
+    return int(_B_TYPE_OF[mb.shape][first][last])
 
 
 @kernel

@@ -70,6 +70,7 @@ class SliceHeader(NamedTuple):
         record = _record(self.pictures, self.sequence.scaling, self.kind, self.filter, self.lists, self.weights)
         slices.view(np.uint8)[index * size : (index + 1) * size] = record
         slices["first"][index], slices["qp"][index] = self.first, self.qp
+        slices["splits_halves"][index] = self.sequence.order_type == 0  # See `SequenceSet.for_openh264`.
 
     def write(self) -> BitWriter:
         """For parameter sets as our encoder writes them."""
@@ -78,6 +79,7 @@ class SliceHeader(NamedTuple):
         out.bits(self.sequence.frame_num_bits, self.frame_num)
         if self.idr_id is not None:
             out.unsigned(self.idr_id)
+        out.bits(self.sequence.order_bits, 2 * self.frame_num % (1 << self.sequence.order_bits))
         if self.kind == B_SLICE:
             out.flags(1)  # direct_spatial_mv_pred_flag
         if used:
