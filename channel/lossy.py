@@ -4,18 +4,41 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 
 from twinref.core.channel.link.pattern import Pattern
-from twinref.core.channel.rtp.h264_payload import Depacketizer, packetize
-from twinref.core.channel.rtp.packet import HEADER_BYTES
+from twinref.core.channel.rtp.framing import FORMATS, Payload, PieceReader, placed_payloads
+from twinref.core.codec.fec.layout import Fragment, Piece
+from twinref.core.codec.side.messages import Codec
 
 
-def payloads(nals: Iterable[bytes], mtu: int) -> list[bytes]:
-    return packetize(nals, mtu - HEADER_BYTES)
+def payloads(nals: Iterable[bytes], mtu: int, codec: Codec = "h264") -> list[bytes]:
+    return [*placed_payloads(nals, mtu, codec)]
+
+
+def arriving(sent: Sequence[bytes], arrived: Sequence[bool], codec: Codec = "h264") -> list[bytes]:
+    """What a receiver has of one frame: its whole NAL units, and the fragments of the others."""
+    reader = PieceReader(FORMATS[codec])
+    items: list[bytes] = []
+    for number, payload in enumerate(sent):
+        if not arrived[number]:
+            continue
+        offset = payload.offset if isinstance(payload, Payload) else None
+        new = reader.pieces(number, payload, offset, number == len(sent) - 1)
+        if len(new) > 1 and isinstance(last := new[0], Fragment):
+            new = [_replacing_fragments(items, last, new[1])]
+        items += new
+    return items
+
+
+def _replacing_fragments(items: list[bytes], last: Fragment, nal: bytes) -> bytes:
+    """Takes the unit's earlier fragments off the end of `items`, and gives it their place."""
+    first = last
+    while not first.begins_unit and isinstance(earlier := items.pop(), Fragment):
+        first = earlier
+    return nal if first.offset is None else Piece.at(nal, first.offset, last.ends_frame)
 
 
 def survivors(sent: Sequence[bytes], arrived: Sequence[bool]) -> list[bytes]:
     """The NAL units that can be had from the payloads of one frame that arrived."""
-    reader = Depacketizer()
-    return [nal for number, payload in enumerate(sent) if arrived[number] for nal in reader.add(number, payload)]
+    return [item for item in arriving(sent, arrived) if not isinstance(item, Fragment)]
 
 
 def deliver(units: Iterable[list[bytes]], pattern: Pattern, mtu: int | None = None) -> Iterator[list[bytes]]:
@@ -25,5 +48,5 @@ def deliver(units: Iterable[list[bytes]], pattern: Pattern, mtu: int | None = No
         if mtu is None:
             yield nals if next(arrivals) else []
         else:
-            sent = payloads(nals, mtu)
-            yield survivors(sent, [next(arrivals) for _ in sent])
+            sent = payloads([nal for nal in nals if not isinstance(nal, Fragment)], mtu)
+            yield arriving(sent, [next(arrivals) for _ in sent])

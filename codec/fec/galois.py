@@ -94,8 +94,22 @@ def combinations(
     return factors, sums
 
 
+@inline
+def _tabulate(row: Ptr[u8], length: int, table: Ptr[u8]) -> None:
+    """The row times each value of a factor's low half, and then of its high half."""
+    for column in range(0, length, LANES):
+        power = load(row + column, LANES)
+        for half in range(2):
+            products = table + 16 * half * length + column
+            store(products, splat(0, u8, LANES))
+            for bit in range(4):
+                for lower in range(1 << bit):
+                    store(products + (lower + (1 << bit)) * length, load(products + lower * length, LANES) ^ power)
+                power = _doubled(power)
+
+
 @kernel
-def _reduce(matrix: Ptr[u8], count: int, length: int, unknowns: int, pivots: Ptr[i64]) -> None:
+def _reduce(matrix: Ptr[u8], count: int, length: int, unknowns: int, pivots: Ptr[i64], table: Ptr[u8]) -> None:
     for index in range(count):
         row, pivot = matrix + index * length, 0
         while pivot < unknowns and row[pivot] == 0:
@@ -104,23 +118,33 @@ def _reduce(matrix: Ptr[u8], count: int, length: int, unknowns: int, pivots: Ptr
         if pivot == unknowns:
             continue
         start, inverse = pivot & -LANES, _INVERSE[row[pivot]]
+        rest = length - start
         for column in range(start, length, LANES):
             store(row + column, _times(load(row + column, LANES), inverse))
+        _tabulate(row + start, rest, table)
         for other_index in range(count):
-            other = matrix + other_index * length
-            factor = other[pivot]
+            factor = matrix[other_index * length + pivot]
             if factor and other_index != index:
-                for column in range(start, length, LANES):
-                    store(other + column, load(other + column, LANES) ^ _times(load(row + column, LANES), factor))
+                other = matrix + other_index * length + start
+                low, high = table + (factor & 15) * rest, table + (16 + (factor >> 4)) * rest
+                for column in range(0, rest, LANES):
+                    product = load(low + column, LANES) ^ load(high + column, LANES)
+                    store(other + column, load(other + column, LANES) ^ product)
+
+
+def eliminate(factors: NDArray[np.uint8], sums: NDArray[np.uint8]) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+    """Gauss-Jordan elimination. Returns the columns of `factors` that the equations determine, and their rows."""
+    count, unknowns = factors.shape
+    matrix = np.zeros((count, padded(unknowns + sums.shape[1])), np.uint8)
+    values = matrix[:, unknowns : unknowns + sums.shape[1]]
+    matrix[:, :unknowns], values[:] = factors, sums
+    pivots = np.empty(count, np.int64)
+    _reduce(matrix, count, matrix.shape[1], unknowns, pivots, np.empty(32 * matrix.shape[1], np.uint8))
+    alone = np.count_nonzero(matrix[:, :unknowns], axis=1) == 1
+    return pivots[alone], values[alone]
 
 
 def solve(factors: NDArray[np.uint8], sums: NDArray[np.uint8]) -> dict[int, NDArray[np.uint8]]:
-    """Gauss-Jordan elimination. Returns the rows that the equations determine, by their column in `factors`."""
-    count, unknowns = factors.shape
-    matrix = np.zeros((count, padded(unknowns) + padded(sums.shape[1])), np.uint8)
-    values = matrix[:, padded(unknowns) :][:, : sums.shape[1]]
-    matrix[:, :unknowns], values[:] = factors, sums
-    pivots = np.empty(count, np.int64)
-    _reduce(matrix, count, matrix.shape[1], unknowns, pivots)
-    alone = np.count_nonzero(matrix[:, :unknowns], axis=1) == 1
-    return dict(zip(pivots[alone].tolist(), values[alone], strict=True))
+    """The rows that the equations determine, by their column in `factors`."""
+    columns, rows = eliminate(factors, sums)
+    return dict(zip(columns.tolist(), rows, strict=True))

@@ -1,16 +1,20 @@
 """Our messages, and the user-data SEI NAL unit that carries them."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 from twinref.core.codec.errors import StreamError, UnsupportedStream
-from twinref.core.codec.nal import SEI, make_nal, nal_payload, nal_type
+from twinref.core.codec.nal import SEI, make_nal, nal_payload
 from twinref.core.codec.settings import MAX_DELAY
 from twinref.core.video.frame import VideoFormat
 
 FORMAT_VERSION = 1
+PACKET_PARITY_VERSION = 2  # It holds one thing, and a receiver that knows only version 1 must not misread it.
+
+Codec = Literal["h264", "hevc"]
 
 _USER_DATA = 5
 _UUID_BYTES = 16
@@ -18,6 +22,8 @@ _UUID_BYTES = 16
 _TAG = b"\xb2\x48"
 _END = 0
 _FILLER = b"\x55"
+_SEI_HEADERS: dict[Codec, bytes] = {"h264": b"\x06", "hevc": b"\x4e\x01"}
+_OURS = re.compile(rb"(?:\x06|\x4e\x01)\x05(?P<size>\xff*[^\xff])" + _TAG + rb"(?P<version>.)", re.DOTALL)
 
 
 class Kind(IntEnum):
@@ -49,28 +55,45 @@ def read_varint(data: bytes, position: int) -> tuple[int, int]:
     raise StreamError("side information is cut short")
 
 
-def side_nal(messages: Iterable[Message]) -> bytes:
-    body = _TAG + bytes([FORMAT_VERSION]) + b"".join(varint(len(data) << 3 | kind) + data for kind, data in messages)
+def user_data(version: int, data: bytes, codec: Codec = "h264") -> bytes:
+    body = _TAG + bytes([version]) + data
     if len(body) < _UUID_BYTES:
         body = (body + bytes([_END])).ljust(_UUID_BYTES, _FILLER)
     full, rest = divmod(len(body), 255)
-    return make_nal(SEI, bytes([_USER_DATA, *[255] * full, rest]) + body + b"\x80", priority=0)
+    escaped = make_nal(SEI, bytes([_USER_DATA, *[255] * full, rest]) + body + b"\x80", priority=0)[1:]
+    return _SEI_HEADERS[codec] + escaped
+
+
+def read_user_data(nal: bytes) -> tuple[int, bytes] | None:
+    """The version and data of our own SEI; None for any other NAL unit."""
+    if not (found := _OURS.match(nal)):
+        return None
+    size = found["size"]
+    body = nal_payload(nal[found.end("size") - 1 :])[:-1]
+    if len(body) < _UUID_BYTES:
+        return None
+    if len(body) != sum(size):
+        raise StreamError("side information is cut short")
+    return body[len(_TAG)], body[len(_TAG) + 1 :]
+
+
+def is_packet_parity(nal: bytes) -> bool:
+    found = _OURS.match(nal)
+    return found is not None and found["version"][0] == PACKET_PARITY_VERSION
+
+
+def side_nal(messages: Iterable[Message], codec: Codec = "h264") -> bytes:
+    return user_data(FORMAT_VERSION, b"".join(varint(len(data) << 3 | kind) + data for kind, data in messages), codec)
 
 
 def read_messages(nal: bytes) -> list[Message]:
-    """Empty for anything but our own SEI."""
-    if nal_type(nal) != SEI or nal[1:2] != bytes([_USER_DATA]):
+    """Empty for anything but our own SEI, and for packet parity."""
+    if is_packet_parity(nal) or not (ours := read_user_data(nal)):
         return []
-    payload = nal_payload(nal)[1:]
-    after_size = payload.lstrip(b"\xff")
-    body = after_size[1:-1]
-    if not body.startswith(_TAG) or len(body) < _UUID_BYTES:
-        return []
-    if len(body) != 255 * (len(payload) - len(after_size)) + after_size[0]:
-        raise StreamError("side information is cut short")
-    if body[len(_TAG)] != FORMAT_VERSION:
-        raise UnsupportedStream(f"version {body[len(_TAG)]} of twinref's side information")
-    messages, position = [], len(_TAG) + 1
+    version, body = ours
+    if version != FORMAT_VERSION:
+        raise UnsupportedStream(f"version {version} of twinref's side information")
+    messages, position = [], 0
     while position < len(body) and body[position] != _END:
         head, start = read_varint(body, position)
         position = start + (head >> 3)

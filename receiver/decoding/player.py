@@ -7,20 +7,21 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from twinref.core.codec.decoder import Parsed
 from twinref.core.codec.errors import StreamError, UnsupportedStream
 from twinref.core.codec.fec.format import REPAIR_WINDOW
+from twinref.core.codec.fec.recovery import Recovery
 from twinref.core.codec.jit.loader import load
 from twinref.core.codec.macroblock import INTER
-from twinref.core.codec.nal import is_slice
+from twinref.core.codec.nal import IDR_SLICE, PPS, SEI, SPS, is_slice, nal_type
 from twinref.core.codec.settings import MAX_DELAY
 from twinref.core.codec.side.messages import StreamInfo
 from twinref.core.codec.syntax.slice_header import CodedSlice
 from twinref.core.receiver.concealment import create
 from twinref.core.receiver.concealment.base import Concealment
 from twinref.core.receiver.decoding.arrivals import Arrival, StreamParameters
-from twinref.core.receiver.decoding.repair import Repairer
-from twinref.core.receiver.decoding.timeline import Inputs, State, Step, advance, parse
+from twinref.core.receiver.decoding.history import History
+from twinref.core.receiver.decoding.repair import Repairer, restore
+from twinref.core.receiver.decoding.timeline import Inputs, Step, parse
 from twinref.core.video.frame import Frame, VideoFormat
 
 __all__ = ["REPAIR_WINDOW", "Player", "Shown", "play"]
@@ -42,14 +43,6 @@ class Shown:
     blocks: NDArray[np.uint8]  # PREDICTED, INTRA or CONCEALED, by macroblock row and column
 
 
-@dataclass
-class _Damaged:
-    """A frame that was shown incomplete, and may yet be decoded again."""
-
-    before: State
-    evidence: object  # what was known of it then
-
-
 class Player:
     def __init__(self, conceal: str | Concealment = "auto", lookahead: int | None = None) -> None:
         """`lookahead` is how many later frames a method may wait for: L of `multiframe`, and a cap on the rest."""
@@ -58,8 +51,8 @@ class Player:
         self._method = self._created(conceal)
         self._arrivals: dict[int, Arrival] = {}
         self._announced = StreamParameters()  # from all that was added, shown or not
-        self._state = State(StreamParameters())
-        self._damaged: dict[int, _Damaged] = {}
+        self._history = History()
+        self._recovery = Recovery()
         self._repairer = Repairer()
         self._next: int | None = None
         self._horizon = 0
@@ -92,7 +85,7 @@ class Player:
 
     def _lookahead(self, setup: StreamParameters) -> int:
         info, wanted = setup.info or StreamInfo(), self._wanted_lookahead
-        frames = max(info.lookahead, self._method.lookahead(info, wanted))
+        frames = max(info.lookahead, setup.parity_delay, self._method.lookahead(info, wanted))
         return min(frames, MAX_DELAY if wanted is None else wanted, MAX_DELAY)
 
     def add(self, index: int, nals: Iterable[bytes]) -> None:
@@ -100,12 +93,14 @@ class Player:
         if self._next is not None and not -REPAIR_WINDOW <= index - self._next <= MAX_FRAMES_AHEAD:
             return
         arrival = self._arrivals.setdefault(index, Arrival())
+        nals = list(nals)
+        self._recovery.add(index, nals)
         for nal in nals:
             try:
                 arrival.add(nal)
-                if not is_slice(nal):
+                if nal_type(nal) in (SEI, SPS, PPS):
                     self._announced = arrival.applied_to(self._announced)
-                elif self._announced.info is None and self._announced.sets.latest:
+                elif self._announced.info is None and is_slice(nal) and self._announced.sets.latest:
                     CodedSlice.from_nal(nal, self._announced.sets)
             except UnsupportedStream:
                 # In a stream of our own that has been playing, this can only be damage.
@@ -118,58 +113,51 @@ class Player:
     def _arrival(self, index: int) -> Arrival:
         return self._arrivals.get(index, _NOTHING) if index <= self._horizon else _NOTHING
 
-    def _evidence(self, index: int) -> object:
-        later = self._method.revises and any(self._arrival(one).slices for one in range(index + 1, self._horizon + 1))
-        return self._arrival(index).revision, later
-
-    def _step(self, index: int, state: State, inputs: Inputs, parsed: Parsed | None = None) -> Step:
-        # The first packet may be lost and repaired, but its parameter sets come only with their next repeat.
-        for later in range(index + 1, self._horizon + 1):
-            if state.setup.sets.latest and state.setup.sets.pictures:
-                break
-            state = State(self._arrival(later).applied_to(state.setup))
-        step = advance(index, state, inputs, parsed)
-        if step.is_whole:
-            self._damaged.pop(index, None)
-        else:
-            self._damaged[index] = _Damaged(state, self._evidence(index))
-        return step
-
-    def _rebuild(self, index: int, inputs: Inputs) -> None:
-        """Decodes again from the oldest damaged frame of which more is now known."""
-        start = next((one for one in sorted(self._damaged) if self._damaged[one].evidence != self._evidence(one)), None)
-        if start is not None:
-            self._state = self._damaged[start].before
-            for earlier in range(start, index):
-                self._state = self._step(earlier, self._state, inputs).after
-
     def _forget_before(self, index: int) -> None:
-        if self._damaged and (oldest := min(self._damaged)) < index - REPAIR_WINDOW:
-            del self._damaged[oldest]
-        # The parity that could repair a frame also covers a window of frames before it.
-        first_needed = min(self._damaged, default=index) - REPAIR_WINDOW
-        if len(self._arrivals) > REPAIR_WINDOW + 16:
+        self._recovery.forget_behind(index)
+        if len(self._arrivals) > REPAIR_WINDOW + 16 and index % 8 == 0:
+            # The parity that could repair a frame also covers a window of frames before it.
+            first_damaged = self._history.first_damaged
+            first_needed = (index if first_damaged is None else first_damaged) - REPAIR_WINDOW
             self._arrivals = {one: arrival for one, arrival in self._arrivals.items() if one >= first_needed}
+
+    def _horizon_of(self, index: int) -> int:
+        return index + self._lookahead(self._arrivals.get(index, _NOTHING).applied_to(self._history.state.setup))
+
+    def is_ready(self, index: int) -> bool:
+        """Whether waiting cannot improve the next frame: it is whole, and no frame before it awaits repair.
+
+        It tries the parity, so ask when a frame's last packet has come and not after every packet.
+        """
+        restore(self._arrivals, self._recovery.recover(self._horizon_of(index)))
+        return self._recovery.is_whole(index) and self._history.first_damaged is None
 
     def show(self, index: int) -> Shown:
         """Frames are shown in order. Only frames up to `index + lookahead` are used, however many have arrived."""
+        history = self._history
         if self._next is not None and index != self._next:
-            self._damaged.clear()
-        self._next = index + 1
-        lookahead = self._lookahead(self._arrivals.get(index, _NOTHING).applied_to(self._state.setup))
-        self._horizon = index + lookahead
+            history.give_up()
+        self._next, self._horizon = index + 1, self._horizon_of(index)
+        history.move_to(index, self._horizon)
         self._forget_before(index)
-        inputs = Inputs(self._arrival, self._method, lookahead)
-        arrival = self._arrival(index)
-        parsed = (
-            None if self._damaged else parse(arrival.slices, arrival.applied_to(self._state.setup), self._state.past)
-        )
-        if not (parsed and parsed.is_whole):
-            self._repairer.repair(self._arrivals, min(self._damaged, default=index), self._horizon)
-            self._rebuild(index, inputs)
-            parsed = None
-        step = self._step(index, self._state, inputs, parsed)
-        self._state = step.after
+        if self._recovery.has_parity:
+            restore(self._arrivals, self._recovery.recover(self._horizon))
+        inputs = Inputs(self._arrival, self._method, self._horizon - index)
+        arrival, first_damaged = self._arrival(index), history.first_damaged
+        setup, slices = arrival.applied_to(history.state.setup), arrival.slices
+        # A keyframe needs no earlier frame, unless the other description goes on from one.
+        starts_over = slices and nal_type(slices[0]) == IDR_SLICE and (setup.info or StreamInfo()).descriptions == 1
+        parsed = parse(slices, setup, history.state.past) if first_damaged is None or starts_over else None
+        if parsed and parsed.is_whole:
+            history.give_up()
+        else:
+            revision = arrival.revision
+            oldest = max(index if first_damaged is None else first_damaged, index - REPAIR_WINDOW)
+            self._repairer.repair(self._arrivals, oldest, self._horizon)
+            history.catch_up(index, inputs)
+            if first_damaged is not None or self._arrival(index).revision != revision or not (parsed and parsed.frame):
+                parsed = None
+        step = history.decode(index, inputs, parsed)
         self.corrupt_units += step.corrupt
         self._is_working |= step.is_whole
         return self._describe(index, step)

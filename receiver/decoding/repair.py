@@ -1,15 +1,28 @@
-"""Turns parity back into the slices that were lost."""
+"""Turns parity of either version back into the NAL units that were lost."""
 
 from contextlib import suppress
 from functools import lru_cache
 
-from twinref.core.codec.errors import StreamError
+from twinref.core.codec.errors import StreamError, UnsupportedStream
 from twinref.core.codec.fec.decoder import ParityDecoder
 from twinref.core.codec.fec.format import REPAIR_WINDOW, Parity
+from twinref.core.codec.nal import is_slice
 from twinref.core.receiver.decoding.arrivals import Arrival
 
 
+def restore(arrivals: dict[int, Arrival], found: dict[int, list[bytes]]) -> None:
+    for index, nals in found.items():
+        arrival = arrivals.setdefault(index, Arrival())
+        for nal in nals:
+            if nal not in arrival:
+                arrival.is_repaired |= is_slice(nal)
+                with suppress(StreamError, UnsupportedStream):
+                    arrival.add(nal)
+
+
 class Repairer:
+    """For parity of version 1, which covers whole slices."""
+
     def __init__(self) -> None:
         self._decoder = ParityDecoder()
         self._parsed = lru_cache(maxsize=16 * REPAIR_WINDOW)(_parse)
@@ -19,16 +32,10 @@ class Repairer:
         parities = {
             index: [parity for data in arrival.parity if (parity := self._parsed(data))]
             for index, arrival in arrivals.items()
-            if first_lost - REPAIR_WINDOW <= index <= horizon
+            if arrival.parity and first_lost - REPAIR_WINDOW <= index <= horizon
         }
-        found = self._decoder.recover(parities, lambda i: arrivals[i].slices if i in arrivals else [], first_lost)
-        for index, slices in found.items():
-            arrival = arrivals.setdefault(index, Arrival())
-            for nal in slices:
-                if nal not in arrival.slices:
-                    arrival.is_repaired = True
-                    with suppress(StreamError):
-                        arrival.add(nal)
+        found = self._decoder.recover(parities, lambda i: arrivals[i].whole_slices if i in arrivals else [], first_lost)
+        restore(arrivals, found)
 
 
 def _parse(data: bytes) -> Parity | None:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from twinref.core.channel.rtp.h264_payload import Depacketizer
+from twinref.core.channel.rtp.framing import FORMATS, PieceReader
 from twinref.core.channel.rtp.packet import SEQUENCE_SPAN, MediaPacket, sequence_step
 from twinref.core.channel.rtp.samples import samples_in
+from twinref.core.codec.side.messages import Codec
 
 MAX_FRAME_BYTES = 16 << 20
 MAX_FRAME_PACKETS = 16_384
@@ -21,17 +22,18 @@ class Slot:
     repeated: bool = False
     late: bool = False
     samples: bytes | None = None
-    depacketizer: Depacketizer = field(default_factory=Depacketizer)
+    depacketizer: PieceReader = field(default_factory=lambda: PieceReader(FORMATS["h264"]))
 
 
 class FrameBuffer:
-    def __init__(self) -> None:
+    def __init__(self, codec: Codec = "h264") -> None:
+        self._format = FORMATS[codec]
         self._slots: dict[int, Slot] = {}
         self._size = self._packets = 0
 
     def __getitem__(self, index: int) -> Slot:
         if index not in self._slots:
-            self._slots[index] = Slot()
+            self._slots[index] = Slot(depacketizer=PieceReader(self._format))
         return self._slots[index]
 
     def has_room(self, index: int, packet: MediaPacket) -> bool:
@@ -40,9 +42,10 @@ class FrameBuffer:
         return fits_frame and self._size + size <= MAX_BUFFERED_BYTES and self._packets < MAX_BUFFERED_PACKETS
 
     def add(self, index: int, packet: MediaPacket) -> list[bytes]:
-        """The NAL units for the decoder that this packet completes. Raises ValueError if it is malformed."""
+        """The NAL units that this packet completes, after its fragment if it is one. Raises ValueError if malformed."""
         slot = self[index]
-        nals = slot.depacketizer.add(packet.sequence, packet.payload)
+        offset = packet.tag.offset if packet.tag else None
+        nals = slot.depacketizer.pieces(packet.sequence, packet.payload, offset, packet.marker)
         slot.ssrc = packet.ssrc
         slot.size += len(packet.payload)
         slot.sequences.append(packet.sequence)

@@ -196,5 +196,5 @@ def test_version_1_side_information_is_understood(stored):
 
 
 def test_a_later_version_is_refused_by_name(stored):
-    with pytest.raises(UnsupportedStream, match="version 2"):
-        list(play([nal.replace(b"\xb2\x48\x01", b"\xb2\x48\x02") for nal in unit] for unit in stored[0]))
+    with pytest.raises(UnsupportedStream, match="version 3"):
+        list(play([nal.replace(b"\xb2\x48\x01", b"\xb2\x48\x03") for nal in unit] for unit in stored[0]))
