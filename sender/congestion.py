@@ -21,7 +21,7 @@ _LOGWIN, _QBOUND = 0.5, 0.05
 _LAG = 0.22  # DELTA + DFILT: from a queue's start to the encoder's answer, beyond the round trip
 
 # These were tuned on RFC 8867's varying link and on two flows, with a model encoder.
-_QUEUE_AT_1M, _LEAST_AIM, _MOST_AIM = 0.014, 0.005, 0.035
+_QUEUE_AT_1M, _LEAST_AIM, _MOST_AIM = 0.011, 0.005, 0.035
 _LEAST_GROWTH, _MOST_GROWTH = 0.12, 0.7  # a second
 _NEAR_CAPACITY, _CAUTION = 1.15, 0.3  # Growth is slower near the rate at which a queue last formed.
 _JITTER_QUEUE = 0.012  # Jitter can make one report show this much without a queue.

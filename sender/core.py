@@ -75,9 +75,10 @@ class SenderCore:
         on_frame: Callable[[SentFrame], None] | None = None,
         new_encoder: CoderFactory = Encoder,
         may_pause: bool = False,
+        metrics: SenderMetrics | None = None,
     ) -> None:
         self.format = format
-        self.metrics = SenderMetrics()
+        self.metrics = metrics or SenderMetrics()
         self.transmitter = Transmitter(format.fps, start, seed=seed)
         self.transmitter.announcement = Announcement(0, format, feedback, may_pause)
         self.pacer = Pacer(self.transmitter.note_departure)
@@ -160,12 +161,15 @@ class SenderCore:
         self.metrics.packets["rtcp"].inc(len(datagrams))
         return datagrams
 
-    def _new_encoder(self, coding: CodingSettings) -> Coder:
+    def encoder_settings(self, coding: CodingSettings) -> CodingSettings:
         if coding.mtu:
             coding = coding.model_copy(update={"mtu": coding.mtu - self._overhead})
         if limits := RateLimits.of(coding):
             coding = coding.model_copy(update={"bitrate": limits.start})
-        return self._make_encoder(self.format, coding, self.frames)
+        return coding
+
+    def _new_encoder(self, coding: CodingSettings) -> Coder:
+        return self._make_encoder(self.format, self.encoder_settings(coding), self.frames)
 
     def _begin(self, now: float, captured: float | None) -> None:
         if captured is not None:
@@ -173,21 +177,21 @@ class SenderCore:
         if self._feedback:
             self._feedback.check(now)
             if target := self._feedback.target(now):
-                self._target = target
+                self.target = target
                 self._encoder.set_bitrate(target)
-        self.metrics.target_bitrate.set(self._target or math.nan)
+        self.metrics.target_bitrate.set(self.target or math.nan)
 
     def _use(self, coding: CodingSettings, encoder: Coder) -> None:
         self.coding, self._encoder, self._encoder_start = coding, encoder, self.frames
         self.transmitter.mtu = coding.mtu and coding.mtu - self._overhead
         limits, budget = RateLimits.of(coding), coding.budget(float(self.format.fps))
-        self._target = limits.start if limits else coding.bitrate
+        self.target = limits.start if limits else coding.bitrate
         self.pacer.allowance = budget.pacing
         self.transmitter.set_hint(
             PlayoutHint(coding.latency, budget.jitter, budget.lookahead) if coding.latency else None
         )
         self._latency_check = LatencyCheck(coding.latency, float(self.format.fps))
-        self.metrics.target_bitrate.set(self._target or math.nan)
+        self.metrics.target_bitrate.set(self.target or math.nan)
         self.metrics.latency_budget.set(coding.latency or math.nan)
         self._governor = Governor(float(1 / self.format.fps), coding.effort, coding.latency)
         self._level = self._governor.level
@@ -227,11 +231,11 @@ class SenderCore:
         self.metrics.packets["media"].inc(packets)
         self.metrics.packets["rtcp"].inc(len(datagrams) - packets)
         self._count_payload(size, now)
-        self.pacer.bitrate = self._target or self.transmitter.bitrate(now)
+        self.pacer.bitrate = self.target or self.transmitter.bitrate(now)
         age = now - (self.transmitter.capture_time(unit.index) if captured is None else captured)
         delay = age + self.pacer.wait_for(sum(len(datagram.data) for datagram in datagrams[:-1]))
         self.metrics.delay.set(delay)
-        self._bitrate_check.add_frame(self._target)
+        self._bitrate_check.add_frame(self.target)
         if took is not None:
             self.metrics.qp.set(unit.qp)
             self._latency_check.add(delay)
@@ -241,7 +245,7 @@ class SenderCore:
                 self._feedback.note_keyframe(now)
         if self._on_frame:
             facts = unit.index, now, size, packets, unit.keyframe, unit.qp
-            self._on_frame(SentFrame(*facts, took is None, took or 0.0, unit.recon, delay, self._target))
+            self._on_frame(SentFrame(*facts, took is None, took or 0.0, unit.recon, delay, self.target))
         return datagrams
 
     def _count_payload(self, size: int, now: float) -> None:

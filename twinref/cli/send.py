@@ -18,8 +18,9 @@ def send(
     """Encode a source and send it as RTP, at its own frame rate."""
     from twinref.core.video.source import open_source
     from twinref.live.process import load_kernels, run
-    from twinref.live.sending import run_sender
+    from twinref.live.sending import Sender
 
-    opened = open_source(source, size=size, fps=fps)
-    load_kernels()
-    return 0 if run(lambda stop: run_sender(opened, coding, options, stop)) else 1
+    sender = Sender.of_source(open_source(source, size=size, fps=fps), coding, options)
+    load_kernels()  # A live source is read meanwhile, so that its frames do not queue up unseen.
+    run(sender.run_until)
+    return 0 if sender.files_are_whole else 1

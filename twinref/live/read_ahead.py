@@ -4,9 +4,9 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 
+from twinref.core.sender.intake import READ_AHEAD
 from twinref.core.video.frame import Frame
 
-READ_AHEAD = 4
 _SELF_PACED_DEPTH = 2
 
 
