@@ -83,6 +83,8 @@ class SenderCore:
         self.transmitter.announcement = Announcement(0, format, feedback, may_pause)
         self.pacer = Pacer(self.transmitter.note_departure)
         self.frames = 0
+        self.target: int | None = None
+        """The bitrate that frames are coded for."""
         self._make_encoder = new_encoder
         self._captured: dict[int, float] = {}  # of live frames inside the encoder
         self._bitrate_check = BitrateCheck(float(format.fps))

@@ -30,7 +30,9 @@ class Reporter:
         """Only our own sender is told arrival times. A resend shares its original's number, so it is left out."""
         if packet.tag is None or packet.resent:
             return
-        log = self._logs[packet.ssrc] = self._logs.pop(packet.ssrc, None) or ArrivalLog(packet.ssrc, packet.sequence)
+        is_known = packet.ssrc in self._logs
+        log = self._logs.pop(packet.ssrc) if is_known else ArrivalLog(packet.ssrc, packet.sequence)
+        self._logs[packet.ssrc] = log  # last, so that the one unheard for longest is dropped
         log.add(packet.sequence, now)
         if len(self._logs) > _MAX_LOGS:
             del self._logs[next(iter(self._logs))]

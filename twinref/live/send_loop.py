@@ -1,7 +1,6 @@
 """The sender's thread: it codes each frame at its time, and serves feedback and controls in between."""
 
 import logging
-import os
 import stat
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -194,4 +193,4 @@ def _make_private(path: Path) -> None:
     """Before a key is written to it (RFC 4568, 8.3). A pipe or a device is left as it is."""
     path.touch(0o600)
     if stat.S_ISREG(path.stat().st_mode):
-        os.chmod(path, 0o600)
+        path.chmod(0o600)

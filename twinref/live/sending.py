@@ -82,7 +82,7 @@ class Sender(Background):
         self._configure(coding, options, on_frame, source, new_encoder)
         frames, format = islice(source.frames(loop=options.loop), options.frames), source.format
         if source.live:
-            capacity = min(_BACKLOG_SECONDS * format.fps, _BACKLOG_BYTES / (1.5 * format.width * format.height))
+            capacity = min(_BACKLOG_SECONDS * float(format.fps), _BACKLOG_BYTES / (1.5 * format.width * format.height))
             self._feed = self._live_feed(format.fps, capacity, source.name.lower().startswith(_SELF_PACED))
             self._feed.read(frames)
         else:
@@ -142,7 +142,7 @@ class Sender(Background):
         self.metrics = SenderMetrics()
         self.files_are_whole = True
 
-    def _live_feed(self, fps: Fraction, capacity: float | Fraction, self_paced: bool = False) -> LiveFeed:
+    def _live_feed(self, fps: Fraction, capacity: float, self_paced: bool = False) -> LiveFeed:
         frames = max(round(capacity), READ_AHEAD)
         return LiveFeed(Intake(float(1 / fps), frames, self_paced=self_paced, shed=self._options.shed), self._wake)
 
