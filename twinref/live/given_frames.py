@@ -57,7 +57,5 @@ def _from_rgb(pixels: object) -> av.VideoFrame:
     if not isinstance(pixels, np.ndarray):
         raise InputError(f"cannot send a {type(pixels).__name__}: give a Frame, an av.VideoFrame or an RGB array")
     if pixels.dtype != np.uint8 or pixels.ndim != 3 or pixels.shape[2] != 3 or not pixels.size:
-        raise InputError(
-            f"an RGB array is rows x columns x 3 of uint8, not {pixels.shape} of {pixels.dtype}"
-        )
+        raise InputError(f"an RGB array is rows x columns x 3 of uint8, not {pixels.shape} of {pixels.dtype}")
     return av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), "rgb24")

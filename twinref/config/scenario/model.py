@@ -9,15 +9,16 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from twinref.core.channel.link.settings import ChannelSettings
 from twinref.core.channel.link.timeline import Phase, Timeline
-from twinref.core.channel.units import Duration, listed
+from twinref.core.channel.units import Duration, listed, parse_duration
 from twinref.core.codec.settings import DEFAULT_QP, MAX_DELAY, CodingSettings, SchemeName
-from twinref.core.codec.units import AnyCase, parse_bitrate
+from twinref.core.codec.units import AnyCase, Share, parse_bitrate
 from twinref.core.video.errors import InputError
 
 VERSION = 1
 MAIN = "main"
 MAX_FRAMES = 1_000_000
 MAX_SWEEP_RUNS = 100_000
+_MAX_JITTER = 10
 
 
 class _Table(BaseModel):
@@ -66,6 +67,12 @@ class Expectations(_Table):
     mean_ssim: float | None = Field(None, ge=0, le=1)
     longest_freeze: Duration | None = None
     recovery_time: Duration | None = None
+    delay_p95: Duration | None = None
+    """From capture to picture, with the link's own delay."""
+    queue_p95: Duration | None = None
+    """A packet's time at the bottleneck."""
+    capacity_used: Share | None = None
+    """Least share of the bottleneck's capacity that the stream fills."""
 
 
 class Variant(_Table):
@@ -109,8 +116,8 @@ class Scenario(_Table):
     coding: CodingSettings = CodingSettings()
     conceal: ConcealmentName = "auto"
     lookahead: int | None = Field(None, ge=0, le=MAX_DELAY)
-    buffer: Duration = Field(0.1, le=10)
-    """How late a packet may be before the receiver gives up on it."""
+    buffer: Duration = Field(0.1, le=_MAX_JITTER)
+    """The receiver's jitter margin, under its older name. Files may call it `jitter`, as the flag does."""
     feedback: bool = False
     channel: ChannelSettings = ChannelSettings()
     phase: tuple[Phase, ...] = ()
@@ -118,8 +125,29 @@ class Scenario(_Table):
     expect: Expectations = Expectations()
     sweep: Sweep | None = None
 
+    @property
+    def jitter(self) -> float | None:
+        """How much longer than usual a frame may take to arrive. None leaves that to the stream's latency budget."""
+        return None if self.coding.latency and "buffer" not in self.model_fields_set else self.buffer
+
+    @model_validator(mode="before")
+    @classmethod
+    def _either_name(cls, keys: Any) -> Any:
+        if not (isinstance(keys, dict) and "jitter" in keys):
+            return keys
+        if "buffer" in keys:
+            raise ValueError("jitter and buffer are the same setting: give only jitter")
+        try:
+            if parse_duration(keys["jitter"]) > _MAX_JITTER:
+                raise InputError(f"at most {_MAX_JITTER}s")
+        except InputError as error:  # here, so that the message has the name that the file uses
+            raise ValueError(f"jitter: {error}") from None
+        return {"buffer" if key == "jitter" else key: value for key, value in keys.items()}
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.coding.max_bitrate and not self.feedback:
+            raise ValueError("coding.max_bitrate follows the link by the receiver's reports: add feedback = true")
         if self.duration and self.frames:
             raise ValueError("give a duration or a number of frames, not both")
         if self.duration and self.phase and self.phase[-1].at >= self.duration:
@@ -149,6 +177,10 @@ class Scenario(_Table):
         keys = self.coding.model_dump(exclude_unset=True)
         if changes.keys() & {"qp", "bitrate"}:
             keys |= {"qp": None, "bitrate": None}
+        if changes.get("qp") is not None:
+            keys |= {"max_bitrate": None, "min_bitrate": None}
+        elif changes.get("max_bitrate"):
+            keys["qp"] = None
         if changes.get("scheme", self.coding.scheme) in ("adaptive", "mdc", "periodic"):
             keys.pop("separation", None)  # these have side information of their own
         return self.model_copy(update={"coding": CodingSettings.model_validate(keys | changes)})
@@ -167,7 +199,9 @@ class Scenario(_Table):
         """Every key with its value, which validates to an equal run. Tables of changes hold only their changes."""
         changes = self.model_dump(mode="json", include={"channel", "phase", "variant", "sweep"}, exclude_unset=True)
         keys: dict[str, Any] = self.model_dump(mode="json") | {"channel": {}} | changes
-        if self.coding.qp is None and self.coding.bitrate is None:
+        if self.jitter is None:
+            del keys["buffer"]
+        if self.coding.qp is None and not (self.coding.bitrate or self.coding.max_bitrate):
             keys["coding"]["qp"] = DEFAULT_QP
         return keys
 
