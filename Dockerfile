@@ -1,6 +1,7 @@
 FROM python:3.11.13-slim-bookworm AS build
 COPY . /source
-RUN python -m venv /opt/twinref && /opt/twinref/bin/pip install --no-cache-dir "/source[samples]"
+RUN python -m venv /opt/twinref \
+ && /opt/twinref/bin/pip install --quiet --no-cache-dir --constraint /source/constraints.txt "/source[samples]"
 
 FROM python:3.11.13-slim-bookworm
 COPY --from=build /opt/twinref /opt/twinref

@@ -1,4 +1,4 @@
-"""What can be checked without a network. .ci/check-package installs the wheel and runs it."""
+"""What can be checked without a network. .ci/check-install installs the package and runs it."""
 
 import os
 import re
