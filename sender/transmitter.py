@@ -12,10 +12,9 @@ from twinref.core.channel.meter import Meter
 from twinref.core.channel.rtp import rtcp
 from twinref.core.channel.rtp.announcement import Announcement
 from twinref.core.channel.rtp.extension import MAX_TICKS, FrameTag, frame_number
-from twinref.core.channel.rtp.h264_payload import packetize
+from twinref.core.channel.rtp.framing import placed_payloads
 from twinref.core.channel.rtp.packet import (
     CLOCK_RATE,
-    HEADER_BYTES,
     MAX_DATAGRAM,
     MAX_FPS,
     SEQUENCE_SPAN,
@@ -134,11 +133,12 @@ class Transmitter:
             earliest = 0 if self._live_ticks is None else self._live_ticks + 1  # no two frames share a timestamp
             ticks = self._live_ticks = max(round((captured - self.start) * CLOCK_RATE), earliest)
         timestamp = (self.first_timestamp + ticks) % TIMESTAMP_SPAN
-        payloads = packetize(unit.nals, (self.mtu or MAX_DATAGRAM) - HEADER_BYTES)
+        payloads = placed_payloads(unit.nals, self.mtu or MAX_DATAGRAM)
         for number, payload in enumerate(payloads, 1):
             last = number == len(payloads)
-            packet = MediaPacket(description.ssrc, description.sequence, timestamp, last, payload, tag)
-            self._remember(SentPacket(packet, tag, captured, left=now))
+            placed = replace(tag, offset=payload.offset) if self.mtu else tag
+            packet = MediaPacket(description.ssrc, description.sequence, timestamp, last, payload, placed)
+            self._remember(SentPacket(packet, placed, captured, left=now))
             description.sequence = (description.sequence + 1) % SEQUENCE_SPAN
             description.packets += 1
             description.octets += len(payload)

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from twinref.config.send_options import SendOptions
-from twinref.core.channel.rtp.srtp import MAX_PROTECTED_MTU, TAG_BYTES, Srtp
+from twinref.core.channel.rtp.srtp import MAX_PROTECTED_MTU, TAG_BYTES, Rejection, Srtp
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.sender.coder import CoderFactory
 from twinref.core.sender.core import SenderCore, SentFrame
@@ -29,6 +29,10 @@ SRTP_MTU = 1200
 _GOODBYES, _GOODBYE_INTERVAL = 5, 0.02  # any one of them may be lost
 _LAST_RESENDS_SECONDS = 0.5
 _POLL_SECONDS = 0.1
+_REJECTIONS = {
+    Rejection.PLAIN: "feedback that is not encrypted is ignored: give the receiver the same --srtp-key",
+    Rejection.FAILED: "feedback failed authentication and is ignored: it is damaged, or was made with another key",
+}
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +68,7 @@ class SendLoop:
         self._new_encoder, self._on_frame = new_encoder, on_frame
         self._srtp = Srtp(key) if key else None
         self._log: FrameLog | None = None
+        self._rejections_told: set[Rejection] = set()
         is_live = isinstance(feed, LiveFeed)
         self.core = SenderCore(
             format,
@@ -174,11 +179,17 @@ class SendLoop:
 
     def _serve(self, deadline: float | None) -> None:
         for incoming in self._worker.wait(deadline):
-            data = self._srtp.unprotect(incoming.data) if self._srtp else incoming.data
-            if data is None:
-                self.core.metrics.feedback["invalid"].inc()
+            data = self._srtp.open(incoming.data) if self._srtp else incoming.data
+            if isinstance(data, Rejection):
+                self._reject(data)
             else:
                 self._sockets.send(self.core.receive(data, incoming.time), resends=True)
+
+    def _reject(self, reason: Rejection) -> None:
+        self.core.metrics.feedback["stale" if reason is Rejection.REPLAYED else "invalid"].inc()
+        if reason in _REJECTIONS and reason not in self._rejections_told:
+            self._rejections_told.add(reason)
+            log.warning(_REJECTIONS[reason])
 
     def _record(self, sent: SentFrame) -> None:
         if self._log:
