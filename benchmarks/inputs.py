@@ -28,22 +28,24 @@ class BenchmarkInputs:
     runs: int
 
     def clip(self, name: str) -> Clip:
+        self.cache.mkdir(parents=True, exist_ok=True)
         if self.clips and not name.startswith("sample:"):
-            return Clip.whole(self.clips / f"{name}.y4m", self.frames)
+            return Clip.whole(self.clips / f"{name}.y4m", self.frames, self.cache)
         path = self.cache / f"{name.replace(':', '-')}-{self.frames}.y4m"
         if not path.exists():
-            self.cache.mkdir(parents=True, exist_ok=True)
             with open_source(name) as source:
                 Clip.copied(source, self.frames, unfinished := path.with_suffix(".part"))
             unfinished.rename(path)
-        return Clip.whole(path)
+        return Clip.whole(path, cache=self.cache)
 
     def link(self, point: RatePoint, name: str, mtu: int | None = None, round_trip: float | None = None) -> LossyLink:
         """Without a folder of patterns, a name that ends in `-5-2` is drawn as 5% loss in bursts of 2."""
         clip = self.clip(point.clip)
         length = packets_in_run(clip.frames, float(clip.format.fps), point.kbps * 1000, mtu)
         if self.patterns:
-            return LossyLink(read_patterns(self.patterns / name, length, self.runs)[: self.runs], mtu, round_trip)
+            patterns = read_patterns(self.patterns / name, length, self.runs, whole_files=bool(mtu))
+            count = min(self.runs, len(patterns))  # spread over the folder, whose neighbours may be alike
+            return LossyLink(tuple(patterns[at * len(patterns) // count] for at in range(count)), mtu, round_trip)
         try:
             percent, burst = map(float, name.split("-")[-2:])
         except ValueError:

@@ -21,7 +21,7 @@ class CompareOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
 
     bitrate: Annotated[Bitrate, Parameter(metavar="RATE")]
-    """The rate that every contender gets, such as 256k."""
+    """The rate that every contender gets, such as 256k. With --mtu it counts all packet headers."""
     out: Path
     """Folder for the report and the CSV. An interrupted comparison resumes from it."""
     loss: Annotated[Share | None, Parameter(metavar="SHARE")] = None
@@ -33,7 +33,7 @@ class CompareOptions(BaseModel):
     lost_symbol: int = Field(1, ge=0, le=1)
     """The digit that marks a loss in the patterns."""
     mtu: int | None = Field(None, ge=200, le=65507)
-    """Lose packets of this size, with slices made to fit them, rather than whole frames."""
+    """Lose packets of this size, rather than whole frames."""
     rtt: Annotated[Duration | None, Parameter(metavar="TIME")] = Field(None, gt=0, le=10)
     """Round-trip time, such as 100ms. It adds contenders that use feedback."""
     schemes: Annotated[tuple[Annotated[SchemeName, AnyCase], ...], BeforeValidator(listed(r",\s"))] = Field(
@@ -68,7 +68,7 @@ def compare(
     size: SizeFlag = None,
     fps: FpsFlag = None,
 ) -> None:
-    """Find what to use on your video and link: twinref's schemes, x264, VP8 or VP9, at equal bitrate."""
+    """Find what to use on your video and link: twinref's schemes, x264, x265, VP8 or VP9, at equal bitrate."""
     from twinref.core.video.source import open_source
     from twinref.lab.bench import Bench
     from twinref.lab.clip import Clip
@@ -80,12 +80,15 @@ def compare(
 
     page, results = options.out / REPORT_FILE, options.out / RESULTS_FILE
     with open_source(source, size=size, fps=fps) as video, TemporaryDirectory(prefix="twinref-") as scratch:
-        check_outputs([page, results], [*video.files, options.pattern])
+        journals = [options.out / name for name in ("stock.jsonl", "twinref.jsonl")]
+        check_outputs([page, results, *journals], [*video.files, options.pattern], makes_folders=True)
         clip = Clip.copied(video, options.frames, Path(scratch, "clip.y4m"))
         packets = packets_in_run(clip.frames, float(video.format.fps), options.bitrate, options.mtu)
         if options.pattern:
             link = LossyLink(
-                read_patterns(options.pattern, packets, options.runs, options.lost_symbol), options.mtu, options.rtt
+                read_patterns(options.pattern, packets, options.runs, options.lost_symbol, bool(options.mtu)),
+                options.mtu,
+                options.rtt,
             )
             loss, burst = link.loss, link.burst or None
         else:

@@ -22,13 +22,20 @@ class Trial(NamedTuple):
     bitrate: int
     link: LossyLink
     full: bool = False
+    vmaf: bool = False
 
     @classmethod
     def of(
-        cls, contender: Contender, setting: Setting, clip: Clip, bitrate: int, link: LossyLink, full: bool = False
+        cls,
+        contender: Contender,
+        setting: Setting,
+        clip: Clip,
+        bitrate: int,
+        link: LossyLink,
+        full: bool = False,
+        vmaf: bool = False,
     ) -> "Trial":
-        # twinref has few settings to search, so a full score at once is cheaper than a second run of the best.
-        return cls(setting, clip, bitrate, contender.meets(link), full or contender.kind == "twinref")
+        return cls(setting, clip, bitrate, contender.meets(link), full, vmaf)
 
 
 class Standing(NamedTuple):
@@ -50,9 +57,10 @@ class Bench:
     def measure(self, trials: Sequence[Trial], title: str = "Measuring") -> list[Score | None]:
         """None where a stock encoder cannot get down to the rate."""
         scores: dict[int, Score | None] = {}
+        in_order = sorted(enumerate(trials), key=lambda each: repr(each[1].setting))  # neighbours share their streams
         for code in dict.fromkeys(trial.setting.revision for trial in trials):
             name = "stock" if code else "twinref"
-            chosen = {at: trial for at, trial in enumerate(trials) if trial.setting.revision == code}
+            chosen = {at: trial for at, trial in in_order if trial.setting.revision == code}
             results = run_jobs(
                 [Job(partial(_measure, *trial)) for trial in chosen.values()],
                 self.folder and self.folder / f"{name}.jsonl",
@@ -65,25 +73,35 @@ class Bench:
             scores |= {at: Score(**result) if result else None for at, (result,) in zip(chosen, results, strict=True)}
         return [scores[at] for at in range(len(trials))]
 
-    def standings(self, contenders: Sequence[Contender], clip: Clip, bitrate: int, link: LossyLink) -> list[Standing]:
-        """Each contender at the setting with the best mean. Parity is there for the worst frames, so goes by those."""
+    def standings(
+        self, contenders: Sequence[Contender], clip: Clip, bitrate: int, link: LossyLink, full: bool = False
+    ) -> list[Standing]:
+        """Each contender at its best setting. One with parity follows again if its best mean and worst 5% differ.
+
+        With `full`, the scores have SSIM and VMAF.
+        """
         entries = [(contender, setting) for contender in contenders for setting in contender.settings]
-        scores = self.measure([Trial.of(*entry, clip, bitrate, link) for entry in entries], "Tuning")
+        # A contender with one setting needs no search, and is measured in full at once.
+        trials = [Trial.of(c, s, clip, bitrate, link, *[full and len(c.settings) == 1] * 2) for c, s in entries]
+        scores = self.measure(trials, "Tuning")
         measured = [Standing(*entry, score) for entry, score in zip(entries, scores, strict=True) if score]
-        standings: list[Standing] = []
-        for contender in contenders:
-            if not (own := [standing for standing in measured if standing.contender is contender]):
-                continue
-            best = max(own, key=_mean)
-            if contender.kind == "parity":
-                floor = max(standing.score.worst for standing in own) - TIE_DB
-                steadiest = max((standing for standing in own if standing.score.worst >= floor), key=_mean)
-                rivals = [standing.score.mean for standing in measured if standing.contender.kind == "stock"]
-                if best is not steadiest and best.score.mean > max(rivals, default=0):
-                    standings.append(best._replace(contender=replace(contender, name=f"{contender.name}, best mean")))
-                best = steadiest
-            standings.append(best)
-        return standings
+        standings = [best for each in contenders for best in _best([one for one in measured if one.contender is each])]
+        if not full:
+            return standings
+        scores = self.measure([Trial.of(c, s, clip, bitrate, link, True, True) for c, s, _ in standings])
+        return [each._replace(score=score) for each, score in zip(standings, scores, strict=True) if score]
+
+
+def _best(own: list[Standing]) -> list[Standing]:
+    if not own:
+        return []
+    best, contender = max(own, key=_mean), own[0].contender
+    floor = max(standing.score.worst for standing in own) - TIE_DB
+    steadiest = max((standing for standing in own if standing.score.worst >= floor), key=_mean)
+    if contender.kind != "parity" or steadiest is best:
+        return [best]
+    first, second, aim = (steadiest, best, "best mean") if contender.for_worst else (best, steadiest, "steadiest")
+    return [first, second._replace(contender=replace(contender, name=f"{contender.name}, {aim}"))]
 
 
 def best_of(standings: Sequence[Standing], *kinds: ContenderKind) -> Standing | None:
@@ -95,6 +113,6 @@ def _mean(standing: Standing) -> float:
     return standing.score.mean
 
 
-def _measure(setting: Setting, clip: Clip, bitrate: int, link: LossyLink, full: bool) -> Result:
-    score = setting.measure(clip, bitrate, link, full)
+def _measure(setting: Setting, clip: Clip, bitrate: int, link: LossyLink, full: bool, vmaf: bool) -> Result:
+    score = setting.measure(clip, bitrate, link, full, vmaf)
     return asdict(score) if score else {}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
@@ -29,6 +29,8 @@ class Clip:
     files: tuple[Path, ...] = ()
     step: int = 1
     """2 takes every other frame of the source."""
+    cache: Path | None = field(default=None, compare=False)
+    """A folder that keeps the stock encoders' streams of it."""
 
     @classmethod
     def of(cls, scenario: Scenario, name: str) -> Self:
@@ -44,12 +46,12 @@ class Clip:
             return cls(name, scenario.size, scenario.fps, source.format, frames, tuple(map(Path, source.files)))
 
     @classmethod
-    def whole(cls, path: Path, most_frames: int = MAX_FRAMES) -> Self:
+    def whole(cls, path: Path, most_frames: int = MAX_FRAMES, cache: Path | None = None) -> Self:
         """Of a Y4M file."""
         with open_source(path) as source:
             if not source.frame_count:
                 raise InputError(f"{source.name} has no frames")
-            return cls(path, None, None, source.format, min(source.frame_count, most_frames))
+            return cls(path, None, None, source.format, min(source.frame_count, most_frames), cache=cache)
 
     @classmethod
     def copied(cls, source: Source, most_frames: int, path: Path) -> Self:
@@ -59,7 +61,7 @@ class Clip:
                 copy.write(frame)
         if not copy.frames_written:
             raise InputError(f"{source.name} has no frames")
-        return cls.whole(path)
+        return cls.whole(path, cache=path.parent)
 
     @property
     def seconds(self) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 from twinref.api import Picture
+from twinref.core.channel.link.conditions import IP_UDP_HEADER_BYTES
 from twinref.core.channel.link.trace import Entry
 from twinref.core.receiver.picture import ReceivedPicture
 from twinref.core.sender.core import SentFrame
@@ -142,10 +143,16 @@ class Traffic:
     """UDP payload, with RTP headers, RTCP and resends."""
     media_packets: int = 0
     dropped: int = 0
+    datagrams: int = 0
+
+    @property
+    def wire_bytes(self) -> int:
+        return self.bytes + IP_UDP_HEADER_BYTES * self.datagrams
 
     def add(self, entry: Entry) -> None:
         if not entry.reverse:
             self.bytes += entry.size
+            self.datagrams += 1
             self.media_packets += not entry.side
             self.dropped += not entry.side and entry.fate.outcome != "forwarded"
 

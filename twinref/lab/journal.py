@@ -102,7 +102,9 @@ def _plain(value: object) -> object:
         case _ if callable(value) and hasattr(value, "__qualname__"):
             return f"{value.__module__}.{value.__qualname__}"
         case _ if dataclasses.is_dataclass(value):
-            return _plain([type(value), [getattr(value, field.name) for field in dataclasses.fields(value)]])
+            return _plain(
+                [type(value), [getattr(value, field.name) for field in dataclasses.fields(value) if field.compare]]
+            )
         case _ if isinstance(value, Path | numbers.Number):
             return str(value)
     raise TypeError(f"a {type(value).__name__} cannot be part of a job's key")

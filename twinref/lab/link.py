@@ -23,6 +23,7 @@ class LossyLink:
     patterns: tuple[Pattern, ...]
     """One run each. An entry is a frame, or a packet when there is an MTU."""
     mtu: int | None = None
+    """With it, rates are those on the wire. Without it they count no packet headers."""
     round_trip: float | None = None
     """Seconds, where there is a return path."""
 
@@ -67,13 +68,16 @@ def draw_patterns(loss: float, burst: float | None, length: int, runs: int, seed
     return min(attempts, key=lambda link: abs(link.loss - loss)).patterns
 
 
-def read_patterns(path: Path, length: int, runs: int, lost: int = 1) -> tuple[Pattern, ...]:
-    """Each file of a folder is a run. A single file is cut into as many runs as it holds, up to `runs`."""
+def read_patterns(path: Path, length: int, runs: int, lost: int = 1, whole_files: bool = False) -> tuple[Pattern, ...]:
+    """Each file of a folder is a run. A single file is cut into as many runs as it holds, up to `runs`.
+
+    A run has `length` entries. Where that is only an estimate, `whole_files` leaves a folder's files uncut.
+    """
     if path.is_dir():
         files = sorted(file for file in path.iterdir() if file.is_file() and not file.name.startswith("."))
         if not files:
             raise InputError(f"{path} holds no pattern files")
-        patterns = [Pattern(read_pattern(file, lost).losses[:length]) for file in files]
+        patterns = [Pattern(read_pattern(file, lost).losses[: None if whole_files else length]) for file in files]
     else:
         losses = read_pattern(path, lost).losses
         count = min(runs, max(1, len(losses) // length))

@@ -35,6 +35,7 @@ class Score:
     worst_frame: int
     control: int
     """What set the rate: a stock encoder's quantiser, or the target of twinref's rate control."""
+    vmaf: float | None = None
 
     @classmethod
     def of(cls, runs: Sequence[RunResult], bitrate: float, control: int) -> Self:
@@ -79,4 +80,6 @@ def interpolate(low: Score, high: Score, bitrate: float) -> Score:
         return a + share * (b - a)
 
     runs = [{key: between(a[key], b[key]) for key in a} for a, b in zip(low.runs, high.runs, strict=True)]
-    return replace(low if share < 0.5 else high, bitrate=bitrate, runs=runs, worst=between(low.worst, high.worst))
+    vmaf = None if low.vmaf is None or high.vmaf is None else between(low.vmaf, high.vmaf)
+    nearer = low if share < 0.5 else high
+    return replace(nearer, bitrate=bitrate, runs=runs, worst=between(low.worst, high.worst), vmaf=vmaf)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from twinref.config.scenario.model import Scenario
+from twinref.core.channel.link.conditions import IP_UDP_HEADER_BYTES
 from twinref.core.channel.link.timeline import Timeline
 from twinref.core.channel.relay import Relay
 from twinref.core.codec.settings import CodingSettings
@@ -37,6 +38,10 @@ class Transmission:
 
     datagrams: list[tuple[float, list[Datagram]]]
     frames: list[SentRecord]
+
+    @property
+    def wire_bytes(self) -> int:
+        return sum(len(each.data) + IP_UDP_HEADER_BYTES for _, datagrams in self.datagrams for each in datagrams)
 
 
 def transmit(clip: Clip, coding: CodingSettings) -> Transmission:

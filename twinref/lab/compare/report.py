@@ -1,6 +1,6 @@
 """A comparison's result in words, as a table, as CSV and as a page."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from operator import attrgetter
 from pathlib import Path
 
@@ -17,21 +17,31 @@ from twinref.lab.report.page import Page
 from twinref.lab.report.tables import write_csv
 from twinref.lab.summary import Score
 
-CSV_VERSION = 1
+CSV_VERSION = 2
 CSV_COLUMNS = (
     *("version", "series", "contender", "setting", "loss", "kbps"),
-    *("mean_psnr_db", "worst_psnr_db", "ssim", "freezes_per_minute", "longest_freeze_s"),
+    *("mean_psnr_db", "worst_psnr_db", "ssim", "freezes_per_minute", "longest_freeze_s", "vmaf"),
 )
-COLUMNS = ("contender", "setting", "kb/s", "mean dB", "worst 5% dB", "SSIM", "freezes/min", "longest (s)")
+COLUMNS = ("contender", "setting", "kb/s", "mean dB", "worst 5% dB", "SSIM", "VMAF", "freezes/min", "longest (s)")
 RATE_TOLERANCE = 0.03
 
 _MEASURES = (("Mean PSNR (dB)", attrgetter("mean")), ("PSNR of the worst 5% of frames (dB)", attrgetter("worst")))
+# Name, figure, format, and the sign that makes more better
+_RANKED_COLUMNS: tuple[tuple[str, Callable[[Score], float | None], str, int], ...] = (
+    ("Mean dB", attrgetter("mean"), ".2f", 1),
+    ("Worst 5% dB", attrgetter("worst"), ".2f", 1),
+    ("SSIM", attrgetter("ssim"), ".3f", 1),
+    ("VMAF", attrgetter("vmaf"), ".1f", 1),
+    ("Freezes a minute", attrgetter("freezes_per_minute"), ".1f", -1),
+    ("Longest freeze (s)", attrgetter("longest_freeze"), ".2f", -1),
+)
 _METHOD = (
     "PSNR and SSIM compare luma with the source, frame by frame over all runs; ± is the 95% interval over the runs. "
-    "Rates count video bytes with side information, parity and resends. twinref runs under its own rate control. "
-    "Each stock encoder runs at fixed quantisers with the keyframe or refresh interval that gives it the best mean, "
-    "and its figures are interpolated to the exact rate. Its parity is an ideal code with three frames of delay, set "
-    "for the best worst 5%. Freezes follow libwebrtc's rule, where a frame of which nothing arrived is not a new one."
+    "VMAF is taken on a sample of the frames. Rates count side information, parity and resends, and with an MTU also "
+    "the IP, UDP and RTP headers. twinref runs under its own rate control. Each stock encoder runs at fixed quantisers "
+    "with its best keyframe interval and parity for this link, and its figures are interpolated to the exact rate. Its "
+    "parity is an ideal code with three frames of delay. Freezes follow libwebrtc's rule, where a frame of which "
+    "nothing arrived is not a new one."
 )
 
 
@@ -39,7 +49,8 @@ def conditions(result: ComparisonResult) -> str:
     setup, link, format = result.setup, result.setup.link, result.setup.clip.format
     unit = f"packets of up to {link.mtu} bytes" if link.mtu else "frames"
     parts = [
-        f"{format.width}x{format.height}, {setup.clip.frames} frames at {setup.bitrate / 1000:g} kb/s",
+        f"{format.width}x{format.height}, {setup.clip.frames} frames at {setup.bitrate / 1000:g} kb/s"
+        + " on the wire" * bool(link.mtu),
         f"{link.loss:.1%} of {unit} lost" + (f" in bursts of {link.burst:.1f}" if link.loss else ""),
         f"{len(link.patterns)} run{'s' * (len(link.patterns) > 1)}",
         f"{link.round_trip * 1000:g} ms round trip" if link.round_trip else "no feedback",
@@ -50,7 +61,8 @@ def conditions(result: ComparisonResult) -> str:
 def rows(result: ComparisonResult) -> Iterator[list[Cell]]:
     for contender, setting, score in result.standings:
         figures: list[Cell] = [f"{score.bitrate / 1000:.0f}", str(estimate(score.run_means)), score.worst]
-        figures += [f"{score.ssim:.3f}", f"{score.freezes_per_minute:.1f}", score.longest_freeze]
+        figures += [f"{score.ssim:.3f}", None if score.vmaf is None else f"{score.vmaf:.1f}"]
+        figures += [f"{score.freezes_per_minute:.1f}", score.longest_freeze]
         yield [contender.name, str(setting), *figures]
 
 
@@ -59,21 +71,33 @@ def verdict(result: ComparisonResult) -> list[str]:
     fair = _ranked(result)
     over = [each for each in result.standings if each.contender.kind != "ceiling" and each not in fair]
     lines = []
+    if result.setup.link.loss == 1:
+        lines.append("Every packet is lost, so every contender shows grey and none is best.")
+        fair = []
     if fair:
         best, steadiest = fair[0], max(fair, key=lambda each: each.score.worst)
         lines.append(f"Best mean{' and worst 5%' * (best is steadiest)}: {_named(best)}.")
         if best is not steadiest:
             lines.append(f"Best worst 5%: {_named(steadiest)}.")
     if (ours := best_of(fair, "twinref")) and (theirs := best_of(fair, "stock", "parity")):
-        mean, worst = ours.score.gain_over(theirs.score), ours.score.worst - theirs.score.worst
-        pair = f"{ours.contender.name} against {theirs.contender.name}"
-        lines.append(f"{pair}: {mean:+.2f} dB in the mean and {worst:+.2f} dB in the worst 5%.")
+        gain = ours.score.gain_over(theirs.score)
+        lines.append(f"{ours.contender.name} against {theirs.contender.name}: {gain:+.2f} dB in the mean.")
+        lines += _best_rivals(ours, [each for each in fair if each.contender.kind in ("stock", "parity")])
     if over:
         names = ", ".join(each.contender.name for each in over)
         lines.append(f"More than {RATE_TOLERANCE:.0%} over the rate, and so not ranked: {names}.")
     if result.absent:
         lines.append(f"Cannot get down to this rate: {', '.join(result.absent)}.")
     return lines
+
+
+def _best_rivals(ours: Standing, rivals: list[Standing]) -> Iterator[str]:
+    """Each column has a best rival of its own."""
+    for column, figure, digits, sign in _RANKED_COLUMNS:
+        known = {each.contender.name: value for each in rivals if (value := figure(each.score)) is not None}
+        if known and (own := figure(ours.score)) is not None:
+            name = max(known, key=lambda name: sign * known[name])
+            yield f"{column}: {own:{digits}} against {known[name]:{digits}} of {name}."
 
 
 def _ranked(result: ComparisonResult) -> list[Standing]:
@@ -105,6 +129,7 @@ def write_results(result: ComparisonResult, path: Path) -> None:
             score.bitrate / 1000,
             *figures,
             score.longest_freeze,
+            score.vmaf,
         ]
 
     write_csv(path, CSV_COLUMNS, (row(*point) for point in points))
@@ -112,7 +137,8 @@ def write_results(result: ComparisonResult, path: Path) -> None:
 
 def write_page(result: ComparisonResult, path: Path) -> None:
     page = Page(f"What to use for {result.setup.name}", conditions(result))
-    page.note(" ".join(verdict(result)))
+    for line in verdict(result):
+        page.text(line)
     page.table(COLUMNS, rows(result), _METHOD, [result.standings.index(best) for best in _ranked(result)[:1]])
     drawn = {curve.standing.contender.name for curve in result.curves}
     drawn.update(still.name for moment in result.moments for still in moment.stills)

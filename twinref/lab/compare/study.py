@@ -77,9 +77,7 @@ def study(setup: ComparisonSetup, bench: Bench, curves: bool = True) -> Comparis
     clip, bitrate, link = setup.clip, setup.bitrate, setup.link
     coding = prepared_for(setup.loss, setup.burst, setup.coding)
     contenders = twinref_contenders(setup.schemes, coding, link) + stock_contenders(link)
-    tuned = bench.standings(contenders, clip, bitrate, link)
-    scores = bench.measure([Trial.of(each.contender, each.setting, clip, bitrate, link, full=True) for each in tuned])
-    standings = [each._replace(score=score) for each, score in zip(tuned, scores, strict=True) if score]
+    standings = bench.standings(contenders, clip, bitrate, link, full=True)
     standings.sort(key=lambda each: (each.contender.kind == "ceiling", -each.score.mean))
     present = {each.contender.name for each in standings}
     return ComparisonResult(
@@ -92,12 +90,16 @@ def study(setup: ComparisonSetup, bench: Bench, curves: bool = True) -> Comparis
 
 
 def _worth_a_curve(standings: list[Standing]) -> list[Standing]:
-    """Of the papers' schemes, and of the stock encoders with NACK, only the best: more lines could not be read."""
+    """Of the papers' schemes, and of the stock encoders with NACK, only the best: more lines could not be read.
+
+    Block codes and a contender's second setting get none either.
+    """
     chosen: dict[str, Standing] = {}
     for each in standings:
         name, kind = each.contender.name, each.contender.kind
         grouped = "adaptive" not in name if kind == "twinref" else each.contender.two_way
-        chosen.setdefault(kind if grouped else name, each)
+        if "," not in name and "blocks" not in name:
+            chosen.setdefault(kind if grouped else name, each)
     return list(chosen.values())
 
 

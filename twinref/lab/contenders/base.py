@@ -3,14 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import ClassVar, Literal
 
 from twinref.lab.clip import Clip
 from twinref.lab.frames import OnFrame, RunResult
 from twinref.lab.link import CLEAN, LossyLink
+from twinref.lab.measures.vmaf import VmafMeter
 from twinref.lab.summary import Score
 
-ContenderKind = Literal["twinref", "stock", "parity", "ceiling"]
+ContenderKind = Literal["twinref", "stock", "parity", "hybrid", "ceiling"]
+"""`stock` and `parity` are twinref's rivals. A `hybrid` is partly twinref, and the `ceiling` meets no loss."""
 
 
 class Encoding(ABC):
@@ -27,9 +30,13 @@ class Encoding(ABC):
     def run(self, number: int, full: bool = False, on_frame: OnFrame | None = None) -> RunResult:
         """Under the link's pattern of that number."""
 
-    def score(self, full: bool = False) -> Score:
-        runs = [self.run(number, full) for number in range(len(self.link.patterns))]
-        return Score.of(runs, self.bitrate, self.control)
+    def score(self, full: bool = False, vmaf: bool = False) -> Score:
+        meter, runs, vmafs = VmafMeter(self.clip) if vmaf else None, [], []
+        for number in range(len(self.link.patterns)):
+            runs.append(self.run(number, full, meter.add if meter else None))
+            if meter and (value := meter.finish()) is not None:
+                vmafs.append(value)
+        return replace(Score.of(runs, self.bitrate, self.control), vmaf=fmean(vmafs) if vmafs else None)
 
 
 class Setting(ABC):
@@ -42,8 +49,8 @@ class Setting(ABC):
     def encode(self, clip: Clip, control: int, link: LossyLink) -> Encoding: ...
 
     @abstractmethod
-    def measure(self, clip: Clip, bitrate: int, link: LossyLink, full: bool) -> Score | None:
-        """None if it cannot get down to the rate. Only a `full` score has more of the picture than its PSNR."""
+    def measure(self, clip: Clip, bitrate: int, link: LossyLink, full: bool, vmaf: bool = False) -> Score | None:
+        """None if it cannot get down to the rate. Only a `full` score has SSIM."""
 
 
 @dataclass(frozen=True)
@@ -53,9 +60,11 @@ class Contender:
     settings: Sequence[Setting]
     """It is ranked at the best of these."""
     two_way: bool = False
+    for_worst: bool = False
+    """Its best setting is that with the best worst 5%, rather than the best mean."""
 
     def meets(self, link: LossyLink) -> LossyLink:
         """The ceiling loses nothing, and only a two-way contender uses the way back."""
         if self.kind == "ceiling":
-            return CLEAN
+            return replace(CLEAN, mtu=link.mtu)
         return link if self.two_way else replace(link, round_trip=None)

@@ -24,8 +24,9 @@ from twinref.lab.link import LossyLink
 
 
 def contenders(link: LossyLink) -> list[Contender]:
-    names = LIBRARIES if link.round_trip else ()
-    return [Contender(f"{name} + NACK", "stock", [StockSetting(Stock(name), Nack())], two_way=True) for name in names]
+    # A receiver that waits for whole frames gains nothing from slices.
+    stocks = [Stock(name, whole=name == "x264" and bool(link.mtu)) for name in LIBRARIES if link.round_trip]
+    return [Contender(f"{stock.name} + NACK", "stock", [StockSetting(stock, Nack())], two_way=True) for stock in stocks]
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class NackSession:
     pattern: Pattern
     round_trip: float
     random: Random
+    header_bytes: int = 0
     sent: list[StockFrame] = field(default_factory=list)
     size: int = 0
     """Bytes sent, with resends."""
@@ -63,14 +65,14 @@ class NackSession:
             if self._keyframe_due <= now:
                 encoder, self._last_keyframe, self._keyframe_due = encode_from(now), now, math.inf
             self.sent.append(frame := next(encoder))
-            self.size += len(frame.data)
             self._whole_at.append(now)
             for packet in frame.packets:
+                self.size += (size := len(packet) + self.header_bytes)
                 if self.pattern.lost(position):
-                    unnoticed.append((now, len(packet)))
+                    unnoticed.append((now, size))
                 else:  # Only a later packet reveals a gap.
-                    for index, size in unnoticed:
-                        self._whole_at[index] = max(self._whole_at[index], self._recover(index, size, now))
+                    for index, lost_size in unnoticed:
+                        self._whole_at[index] = max(self._whole_at[index], self._recover(index, lost_size, now))
                     unnoticed.clear()
                 position += 1
         for index, _ in unnoticed:
@@ -112,7 +114,7 @@ class _WithResends(StockEncoding):
         restart = partial(stock.encode, clip, quantiser, link.mtu)
         self._sessions = []
         for number, pattern in enumerate(link.patterns):
-            session = NackSession(nack, pattern, (link.round_trip or 0) * self._fps, Random(number))
+            session = NackSession(nack, pattern, (link.round_trip or 0) * self._fps, Random(number), self.header_bytes)
             session.run(clip.frames, lambda start: restart(start) if start else iter(self.stream))
             self._sessions.append(session)
 

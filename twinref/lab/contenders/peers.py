@@ -4,13 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count, pairwise
+from typing import ClassVar
 
 import av
 
+from twinref.core.channel.link.conditions import IP_UDP_HEADER_BYTES
 from twinref.core.channel.link.pattern import Pattern
 from twinref.lab.clip import Clip
 from twinref.lab.contenders.base import Contender, Encoding, Setting
-from twinref.lab.contenders.stock import LIBRARIES, Stock, StockFrame
+from twinref.lab.contenders.stock import RTP_HEADER_BYTES, Stock, StockFrame
 from twinref.lab.frames import OnFrame, RunResult, SentRecord, ShownRecord, score_frames
 from twinref.lab.link import LossyLink
 from twinref.lab.summary import Score, interpolate
@@ -25,11 +27,12 @@ Arrivals = list[list[bool]]
 
 def contenders(link: LossyLink) -> list[Contender]:
     found = []
-    for name in LIBRARIES:
+    for name in ("x264", "VP8", "VP9"):
         refreshes = (False, True) if name == "x264" else (False,)
         stocks = (Stock(name, period, refresh) for refresh in refreshes for period in STOCK_PERIODS)
         found.append(Contender(name, "stock", list(map(StockSetting, stocks))))
-    return [*found, Contender("x264 without loss", "ceiling", [StockSetting(Stock("x264"))])]
+    ceiling = [Stock("x264", period, whole=True) for period in (60, 300)] if link.mtu else [Stock("x264")]
+    return [*found, Contender("x264 without loss", "ceiling", list(map(StockSetting, ceiling)))]
 
 
 def unprotected(packets: Sequence[int], pattern: Pattern) -> Arrivals:
@@ -60,7 +63,7 @@ class StockSetting(Setting):
     stock: Stock
     protection: Unprotected | None = None
 
-    revision = f"2 {av.__version__}"  # Raise it with any change to the peers' figures.
+    revision: ClassVar[str | None] = f"3 {av.__version__}"  # Raise it with any change to the peers' figures.
 
     def __str__(self) -> str:
         return (self.protection or Unprotected()).describe(self.stock)
@@ -68,9 +71,9 @@ class StockSetting(Setting):
     def encode(self, clip: Clip, control: int, link: LossyLink) -> "StockEncoding":
         return (self.protection or Unprotected()).encoding(self.stock, clip, control, link)
 
-    def measure(self, clip: Clip, bitrate: int, link: LossyLink, full: bool) -> Score | None:
+    def measure(self, clip: Clip, bitrate: int, link: LossyLink, full: bool, vmaf: bool = False) -> Score | None:
         """If even the finest quantiser is below the rate, this is that one's own score."""
-        quantisers = LIBRARIES[self.stock.name].quantisers
+        quantisers = self.stock.quantisers
         tried: dict[int, StockEncoding] = {}
         too_large, fits = -1, len(quantisers)
         step = len(quantisers) // 2
@@ -81,8 +84,8 @@ class StockSetting(Setting):
             step = min(max(step + round(excess / _LOG_RATE_STEP), too_large + 1), fits - 1)
         if fits not in tried:
             return None
-        below = tried[fits].score(full)
-        return interpolate(below, tried[too_large].score(full), bitrate) if too_large in tried else below
+        below = tried[fits].score(full, vmaf)
+        return interpolate(below, tried[too_large].score(full, vmaf), bitrate) if too_large in tried else below
 
 
 class StockEncoding(Encoding):
@@ -92,15 +95,21 @@ class StockEncoding(Encoding):
         super().__init__(clip, quantiser, link)
         self.stock, self.protection = stock, protection
         self.stream = stock.stream(clip, quantiser, link.mtu)
+        self.header_bytes = IP_UDP_HEADER_BYTES + RTP_HEADER_BYTES if link.mtu else 0
         self._scored: dict[tuple[int, bool, tuple[bytes, ...]], list[ShownRecord]] = {}
 
     @property
     def bitrate(self) -> float:
-        return self.clip.bitrate(sum(len(frame.data) for frame in self.stream)) * (1 + self.protection.overhead)
+        sizes = (len(packet) + self.header_bytes for frame in self.stream for packet in frame.packets)
+        return self.clip.bitrate(sum(sizes)) * (1 + self.protection.overhead)
+
+    def arriving(self, number: int) -> list[bytes]:
+        """What the decoder gets of each frame in that run."""
+        arrived = self.protection.arrivals([len(frame.packets) for frame in self.stream], self.link.patterns[number])
+        return list(map(StockFrame.arriving, self.stream, arrived))
 
     def run(self, number: int, full: bool = False, on_frame: OnFrame | None = None) -> RunResult:
-        arrived = self.protection.arrivals([len(frame.packets) for frame in self.stream], self.link.patterns[number])
-        arriving = list(map(StockFrame.arriving, self.stream, arrived))
+        arriving = self.arriving(number)
         # A keyframe that arrives whole starts afresh, so runs share the scores of the stretches that arrive alike.
         # That fails with slices, because FFmpeg conceals them with state from before the keyframe.
         restarts = [at for at, frame in enumerate(self.stream) if frame.keyframe and arriving[at] == frame.data]

@@ -12,15 +12,17 @@ from twinref.core.receiver.playout.clock import DEFAULT_JITTER
 from twinref.lab import BASELINE_GOP, offline
 from twinref.lab.clip import Clip
 from twinref.lab.contenders.base import Contender, Encoding, Setting
-from twinref.lab.frames import OnFrame, RunResult
+from twinref.lab.frames import OnFrame, RunResult, Traffic
 from twinref.lab.link import LossyLink
 from twinref.lab.summary import Score
-from twinref.lab.virtual import RunSetup, simulate
+from twinref.lab.virtual import RunSetup, simulate, transmit
 
 SCHEME_PERIODS = (10, BASELINE_GOP)
 MOST_EXPECTED_BURST = 100
 
-_UNTRIMMED_EXCESS = 0.01
+_TRIM_TOLERANCE = 0.01
+_MOST_ENCODES = 3
+_USUAL_PAYLOAD_SHARE = 0.95  # of the rate on the wire, in nearly full packets of 1,200 bytes
 _LEAST_TARGET = 1000
 
 
@@ -30,7 +32,7 @@ class SchemeSetting(Setting):
     """With a QP, the bitrate is whatever that gives."""
     conceal: str = "auto"
     trim: bool = False
-    """Where the rate comes out too high, as it can on a short clip, ask again for that much less."""
+    """Where the rate comes out wrong, by headers or on a short clip, correct the target and encode again."""
 
     def __str__(self) -> str:
         coding = self.coding
@@ -42,13 +44,17 @@ class SchemeSetting(Setting):
         target = max(control, _LEAST_TARGET) if self.coding.qp is None else None
         coding = self.coding.model_copy(update={"mtu": link.mtu, "bitrate": target})
         setup = RunSetup(clip, coding, self.conceal, None, DEFAULT_JITTER, feedback=bool(link.round_trip))
-        return (_OnTheClock if link.round_trip else _Offline)(setup, control, link)
+        return (_OnTheClock if link.round_trip or link.mtu else _Offline)(setup, control, link)
 
-    def measure(self, clip: Clip, bitrate: int, link: LossyLink, full: bool) -> Score:
-        encoding = self.encode(clip, bitrate, link)
-        if self.trim and encoding.bitrate > bitrate * (1 + _UNTRIMMED_EXCESS):
-            encoding = self.encode(clip, round(bitrate * bitrate / encoding.bitrate), link)
-        return encoding.score(full)
+    def measure(self, clip: Clip, bitrate: int, link: LossyLink, full: bool, vmaf: bool = False) -> Score:
+        def miss(encoding: Encoding) -> tuple[bool, float]:
+            excess = encoding.bitrate / bitrate - 1
+            return excess > _TRIM_TOLERANCE, abs(excess)
+
+        tried = [self.encode(clip, round(bitrate * _USUAL_PAYLOAD_SHARE) if link.mtu else bitrate, link)]
+        while self.trim and len(tried) < _MOST_ENCODES and miss(last := tried[-1])[1] > _TRIM_TOLERANCE:
+            tried.append(self.encode(clip, round(last.control * min(bitrate / last.bitrate, 2)), link))
+        return min(tried, key=miss).score(full, vmaf)
 
 
 class _Offline(Encoding):
@@ -66,23 +72,29 @@ class _Offline(Encoding):
 
 
 class _OnTheClock(Encoding):
-    """With feedback each run has a stream of its own, so the rate is known only once all have run."""
+    """The real datagrams go through the relay to the real receiver."""
 
     def __init__(self, setup: RunSetup, control: int, link: LossyLink) -> None:
         super().__init__(setup.clip, control, link)
         self._setup = setup
-        self._runs: dict[int, RunResult] = {}
+        self._transmission = None if setup.feedback else transmit(setup.clip, setup.coding)
+        self._traffic: dict[int, Traffic] = {}
 
     @property
     def bitrate(self) -> float:
-        traffic = (self.run(number).traffic for number in range(len(self.link.patterns)))
+        """With feedback each run has a stream of its own, and this is the mean of those that have run."""
+        if self._transmission:
+            return self.clip.bitrate(self._transmission.wire_bytes)
+        runs = list(self._traffic.values()) or [self.run(0).traffic]
+        if self.link.mtu:
+            return self.clip.bitrate(fmean(each.wire_bytes for each in runs))
         # Resends count whole and so do sender reports, which errs against twinref.
-        return self.clip.bitrate(fmean(each.bytes - HEADER_BYTES * each.media_packets for each in traffic))
+        return self.clip.bitrate(fmean(each.bytes - HEADER_BYTES * each.media_packets for each in runs))
 
     def run(self, number: int, full: bool = False, on_frame: OnFrame | None = None) -> RunResult:
-        if on_frame or number not in self._runs:
-            self._runs[number] = simulate(self._setup, self.link.timeline(number), number, on_frame=on_frame)
-        return self._runs[number]
+        result = simulate(self._setup, self.link.timeline(number), number, self._transmission, on_frame, full)
+        self._traffic[number] = result.traffic
+        return result
 
 
 def prepared_for(loss: float, burst: float | None, coding: CodingSettings) -> CodingSettings:

@@ -1,4 +1,4 @@
-"""x264, VP8 and VP9 through PyAV, set up for live video: one thread, no look-ahead, a fixed quantiser."""
+"""x264, x265, VP8 and VP9 through PyAV, set up for live video: one thread, no look-ahead, a fixed quantiser."""
 
 import io
 from collections.abc import Iterable, Iterator
@@ -7,17 +7,21 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import av
+import numpy as np
 
 from twinref.api import Picture
 from twinref.core.channel import lossy
+from twinref.core.channel.rtp.h264_payload import packetize
 from twinref.core.codec.nal import PPS, annexb, nal_type, read_nals
-from twinref.core.codec.settings import PACKET_OVERHEAD
 from twinref.core.video.convert import from_av, to_av
 from twinref.core.video.frame import Frame, VideoFormat
+from twinref.core.video.output import write_atomically
 from twinref.lab.clip import Clip
 from twinref.lab.journal import fingerprint
 
-StockName = Literal["x264", "VP8", "VP9"]
+StockName = Literal["x264", "x265", "VP8", "VP9"]
+
+RTP_HEADER_BYTES = 12
 
 _NEVER = 1 << 30
 
@@ -31,6 +35,7 @@ class _Library(NamedTuple):
 
 LIBRARIES: dict[StockName, _Library] = {
     "x264": _Library("libx264", "h264", (6, 11, 16, 21, 26, 31, 36, 41, 46, 51)),
+    "x265": _Library("libx265", "hevc", (3, 8, 13, 18, 23, 28, 33, 38, 43, 48, 51)),
     "VP8": _Library("libvpx", "vp8", (0, 4, 10, 20, 34, 52, 63)),
     "VP9": _Library("libvpx-vp9", "vp9", (2, 8, 18, 30, 42, 54, 63)),
 }
@@ -57,6 +62,13 @@ class Stock:
     period: int | None = None
     """Frames between keyframes, or in one sweep of intra refresh. None sends one keyframe."""
     refresh: bool = False
+    whole: bool = False
+    """x264 codes one slice a frame, as the others always do, rather than slices that fit the packets."""
+
+    @property
+    def quantisers(self) -> tuple[int, ...]:
+        """Behind the same erasure code, x264 and x265 are interpolated between the same quantisers."""
+        return LIBRARIES["x265" if self.whole else self.name].quantisers
 
     def __str__(self) -> str:
         if self.period is None:
@@ -106,31 +118,45 @@ class Stock:
             picture.pts = number
             (packet,) = context.encode(picture)
             keyframe = packet.is_keyframe and (number == 0 or not self.refresh)
-            yield StockFrame(bytes(packet), keyframe, self._packets(bytes(packet), mtu), self._sliced(mtu))
+            yield self.frame(bytes(packet), keyframe, mtu)
 
     def _options(self, quantiser: int, mtu: int | None) -> dict[str, str]:
         period = self.period or _NEVER
+        shared = f"qp={quantiser}:scenecut=0:keyint={period}"
         if self.name == "x264":
-            parameters = {"qp": quantiser, "scenecut": 0, "keyint": period}
-            parameters |= {"intra-refresh": int(self.refresh), "slice-max-size": mtu - PACKET_OVERHEAD if mtu else 0}
-            joined = ":".join(f"{name}={value}" for name, value in parameters.items())
-            return {"preset": "medium", "tune": "psnr,zerolatency", "x264-params": joined}
+            slice_bytes = mtu - RTP_HEADER_BYTES if mtu and self._sliced(mtu) else 0
+            own = f"intra-refresh={self.refresh:d}:slice-max-size={slice_bytes}"
+            return {"preset": "medium", "tune": "psnr,zerolatency", "x264-params": f"{shared}:{own}"}
+        if self.name == "x265":  # It takes one tune only, so that for PSNR is spelled out.
+            own = "psy-rd=0:aq-mode=0:pools=none:info=0:log-level=none"
+            return {"preset": "veryfast", "tune": "zerolatency", "x265-params": f"{shared}:{own}"}
         fixed_quantiser = dict.fromkeys(("crf", "qmin", "qmax"), str(quantiser)) | {"b": "50M"}
         live = {"deadline": "realtime", "lag-in-frames": "0", "cpu-used": "-4" if self.name == "VP8" else "5"}
         return fixed_quantiser | live | {"error-resilient": "1", "g": str(period)}
 
     def _sliced(self, mtu: int | None) -> bool:
-        return self.name == "x264" and mtu is not None
+        return self.name == "x264" and mtu is not None and not self.whole
 
-    def _packets(self, data: bytes, mtu: int | None) -> list[bytes]:
-        if mtu is None:
-            return [data]
+    def frame(self, data: bytes, keyframe: bool, mtu: int | None) -> StockFrame:
+        """Cuts a coded frame into packets."""
+        size = mtu - RTP_HEADER_BYTES if mtu else len(data)
         if self._sliced(mtu):
-            return lossy.payloads(read_nals(io.BytesIO(data)), mtu)
-        size = mtu - PACKET_OVERHEAD
-        return [data[start : start + size] for start in range(0, len(data), size)]
+            return StockFrame(data, keyframe, packetize(read_nals(io.BytesIO(data)), size), True)
+        return StockFrame(data, keyframe, [data[start : start + size] for start in range(0, len(data), size)], False)
 
 
 @lru_cache(8)
 def _remembered(stock: Stock, clip: Clip, content: str, quantiser: int, mtu: int | None) -> list[StockFrame]:
-    return list(stock.encode(clip, quantiser, mtu))
+    key = fingerprint(content, stock.name, stock._options(quantiser, mtu), av.__version__)
+    path = clip.cache and clip.cache / f"{stock.name}-{key}.npz"
+    if path and path.exists():
+        with np.load(path) as kept:
+            pieces = zip(np.split(kept["data"], kept["ends"][:-1]), kept["keyframes"].tolist(), strict=True)
+            return [stock.frame(piece.tobytes(), keyframe, mtu) for piece, keyframe in pieces]
+    stream = list(stock.encode(clip, quantiser, mtu))
+    if path:
+        data = np.frombuffer(b"".join(frame.data for frame in stream), np.uint8)
+        ends, keyframes = np.cumsum([len(frame.data) for frame in stream]), [frame.keyframe for frame in stream]
+        np.savez(file := io.BytesIO(), data=data, ends=ends, keyframes=keyframes)
+        write_atomically(path, file.getvalue())
+    return stream

@@ -34,7 +34,7 @@ def replay_once(scenario: Scenario, out: Path | None, live: bool, video: bool) -
     videos = dict(zip(variants, _video_names(list(variants)), strict=True))
     if out:
         names = [FRAMES_FILE, SUMMARY_FILE, REPORT_FILE, *(videos.values() if video else ())]
-        check_outputs([out / name for name in names], [*scenario.inputs(), *clip.files])
+        check_outputs([out / name for name in names], [*scenario.inputs(), *clip.files], makes_folders=True)
         out.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         files = {}

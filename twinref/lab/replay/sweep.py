@@ -44,7 +44,9 @@ def run_sweep(
 ) -> SweepResults:
     if out:
         check_outputs(
-            [out / name for name in (JOURNAL_FILE, RUNS_FILE, MEANS_FILE, SUMMARY_FILE, REPORT_FILE)], scenario.inputs()
+            [out / name for name in (JOURNAL_FILE, RUNS_FILE, MEANS_FILE, SUMMARY_FILE, REPORT_FILE)],
+            scenario.inputs(),
+            makes_folders=True,
         )
     cases = list(_cases(scenario, sweep))
     seeds = range(scenario.seed, scenario.seed + sweep.seeds)

@@ -6,7 +6,7 @@ import pytest
 from twinref.core.channel.link.pattern import parse_pattern
 from twinref.core.video.errors import InputError
 from twinref.lab.contenders.nack import Nack, NackSession
-from twinref.lab.contenders.parity import BlockCode, StreamingCode
+from twinref.lab.contenders.parity import BlockCode, SlidingCode, StreamingCode
 from twinref.lab.contenders.stock import StockFrame
 from twinref.lab.link import LossyLink, draw_patterns, read_patterns
 
@@ -19,9 +19,28 @@ def test_a_streaming_code_repairs_bursts_up_to_its_length():
     assert losses(StreamingCode(2).arrivals([1] * 9, parse_pattern("101101110"))) == "0 0 0 0 0 1 1 1 0"
 
 
-def test_a_block_code_needs_as_many_parity_packets_as_losses():
-    pattern = parse_pattern("01 10 00 00, 00,   01 10 00 00, 01")
-    assert losses(BlockCode(0.25).arrivals([2] * 8, pattern)) == "00 00 00 00 01 10 00 00"
+def frozen(code, packets, pattern, period=100):
+    keyframes = [index % period == 0 for index in range(len(packets))]
+    shown = code.decodable(packets, keyframes, parse_pattern(pattern + "0" * 99))
+    return [index for index, decodable in enumerate(shown) if not decodable]
+
+
+def test_a_block_code_needs_as_many_parity_packets_as_losses_and_else_waits_for_a_keyframe():
+    assert frozen(BlockCode(0.5), [4] * 8, "1100 1000 0001") == []
+    assert frozen(BlockCode(0.5), [4] * 8, "0000 1110 0011", period=5) == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "period", "expected"),
+    [
+        ("000 110 110", 100, []),  # four losses are made up for by frame 4, three frames after the first
+        ("000 110 111", 100, [1]),  # a lost parity packet delays that by a frame, and the picture then catches up
+        ("000 110 110", 4, [1, 2, 3]),  # parity does not reach back past a keyframe
+        ("111 110", 100, [0, 1]),
+    ],
+)
+def test_a_sliding_code_shows_a_frame_if_all_is_repaired_three_frames_later(pattern, period, expected):
+    assert frozen(SlidingCode(0.5), [2] * 10, pattern, period) == expected
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,14 @@ from twinref.core.channel.link.pattern import parse_pattern
 from twinref.core.video.quality import psnr
 from twinref.core.video.source import open_source
 from twinref.lab.clip import Clip
+from twinref.lab.contenders import stock as stock_module
+from twinref.lab.contenders.concealed import ConcealedSetting
 from twinref.lab.contenders.nack import Nack
-from twinref.lab.contenders.parity import BlockCode, StreamingCode
+from twinref.lab.contenders.parity import BlockCode, SlidingCode, StreamingCode
 from twinref.lab.contenders.peers import StockSetting, unprotected
 from twinref.lab.contenders.stock import Stock, StockFrame
 from twinref.lab.link import CLEAN, LossyLink, draw_patterns
+from twinref.lab.measures.vmaf import VmafMeter, libvmaf_scores, sampled_frames
 
 FRAMES = 40
 LOSSY = LossyLink(draw_patterns(0.15, 2, FRAMES, runs=4, seed=1))
@@ -67,7 +70,7 @@ def test_rates_out_of_reach_are_not_extrapolated(clip):
 
 def test_x264s_slices_fit_the_packets_and_outlive_their_neighbours(clip):
     stream = Stock("x264", 10).stream(clip, 21, mtu=1000)
-    assert max(len(packet) for frame in stream for packet in frame.packets) <= 1000 - 24
+    assert max(len(packet) for frame in stream for packet in frame.packets) <= 1000 - 12
     keyframe = stream[10]
     arriving = keyframe.arriving([True, False] + [True] * (len(keyframe.packets) - 2))
     assert len(keyframe.data) - 1000 < len(arriving) < len(keyframe.data)
@@ -78,7 +81,10 @@ def test_a_vp8_frame_is_lost_with_any_of_its_packets(clip):
     assert keyframe.arriving([True] * (len(keyframe.packets) - 1) + [False]) == b""
 
 
-@pytest.mark.parametrize(("protection", "overhead"), [(StreamingCode(2), 2 / 3), (BlockCode(0.5), 0.5), (Nack(), None)])
+@pytest.mark.parametrize(
+    ("protection", "overhead"),
+    [(StreamingCode(2), 2 / 3), (BlockCode(0.5), 0.5), (SlidingCode(0.4), 0.4), (Nack(), None)],
+)
 def test_protection_mends_a_short_burst_and_is_paid_for(clip, protection, overhead):
     link = LossyLink((parse_pattern("0" * 13 + "1" + "0" * 99),), round_trip=0.03)
     stock = Stock("x264")
@@ -96,3 +102,43 @@ def test_after_a_pli_the_picture_comes_back(clip):
     assert [at for at, score in enumerate(scores) if not score.fresh] == list(range(10, 17))
     assert min(score.psnr for score in scores[17:]) > 35
     assert encoding.score(False).longest_freeze == pytest.approx(8 / 30)
+
+
+@pytest.mark.parametrize("name", ["x264", "x265"])
+def test_behind_a_code_the_last_exact_picture_stays_and_headers_are_paid_for(clip, name):
+    stock = Stock(name, 10, whole=True)
+    stream = stock.stream(clip, 28, None)
+    packets = [-(-len(frame.data) // 288) for frame in stream]
+    link = LossyLink((parse_pattern("0" * sum(packets[:14]) + "1" + "0" * 999),), mtu=300)
+    encoding = StockSetting(stock, SlidingCode(0)).encode(clip, 28, link)
+    pictures = [picture.frame for picture in stock.decode((frame.data for frame in stream), clip.format)]
+    expected = list(map(psnr, clip.read(), pictures[:14] + pictures[13:14] * 6 + pictures[20:]))
+    assert encoding.run(0).psnrs == expected and expected[13] > 33
+    assert encoding.bitrate == pytest.approx((sum(len(frame.data) for frame in stream) + 40 * sum(packets)) * 6)
+
+
+def test_a_stream_that_was_kept_is_not_encoded_again(clip, tmp_path, monkeypatch):
+    kept, stock = replace(clip, cache=tmp_path), Stock("x264", 7)
+    first = stock.stream(kept, 31, 500)
+    stock_module._remembered.cache_clear()
+    monkeypatch.setattr(Stock, "encode", None)
+    assert stock.stream(kept, 31, 500) == first
+
+
+def test_twinrefs_receiver_plays_x264_exactly_and_conceals_its_losses(clip, kernels):
+    ours, theirs = (kind(Stock("x264", 10)) for kind in (ConcealedSetting, StockSetting))
+    assert ours.encode(clip, 31, CLEAN).run(0).psnrs == theirs.encode(clip, 31, CLEAN).run(0).psnrs
+    link = LossyLink((parse_pattern("0" * 13 + "1" + "0" * 99),))
+    frames = ours.encode(clip, 31, link).run(0).frames
+    assert [(frame.index, frame.seen.outcome) for frame in frames if not frame.seen.fresh] == [(13, "concealed")]
+
+
+def test_sampled_vmaf_is_that_of_libvmaf_on_the_whole_clip(clip):
+    pictures = []
+    StockSetting(Stock("x264", 10)).encode(clip, 36, LOSSY).run(0, on_frame=pictures.append)
+    meter = VmafMeter(clip)
+    for picture in pictures:
+        meter.add(picture)
+    whole = libvmaf_scores(zip(pictures, clip.read(), strict=True), clip.format)
+    assert len(whole) == FRAMES and 20 < min(whole) < max(whole) < 95
+    assert meter.finish() == pytest.approx(np.mean([whole[index] for index in sampled_frames(FRAMES)]))

@@ -1,0 +1,154 @@
+"""twinref beside x264 and x265 behind erasure codes, when 1,200-byte packets are lost. Rates are those on the wire.
+
+python -m benchmarks.links [CLIP@KBPS ...] [--clips DIR] [--patterns DIR] [--links NAME ...] [--ablate KEY=VALUE ...]
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean
+from typing import Annotated
+
+from cyclopts import App, Parameter
+
+from benchmarks.inputs import BenchmarkInputs, RatePoint
+from twinref.config.cells import Cell
+from twinref.config.flags import DEFAULT_CODING, CodingFlags
+from twinref.core.codec.settings import CodingSettings
+from twinref.lab.bench import Bench, Trial
+from twinref.lab.confidence import paired
+from twinref.lab.contenders import stock_contenders
+from twinref.lab.contenders.schemes import SchemeSetting, prepared_for
+from twinref.lab.link import LossyLink
+from twinref.lab.report.tables import markdown_table
+from twinref.lab.summary import Score
+from twinref.live.process import load_kernels
+
+MTU = 1200
+SAMPLES = ("sample:bikes@600", "sample:bunny@1500")
+DRAWN_LINKS = ("packets-5-2", "packets-10-8")
+RIVALS = ("x264 + blocks", "x264 + parity", "x265 + parity")
+OURS = "twinref"
+
+Names = Annotated[tuple[str, ...], Parameter(consume_multiple=True, negative=())]
+Scores = dict[str, list[Score]]
+"""For each contender, a score on each link."""
+
+
+@dataclass(frozen=True)
+class LinkStudy:
+    inputs: BenchmarkInputs
+    bench: Bench
+    links: Sequence[str]
+    vmaf: bool
+
+    def ours(self, point: RatePoint, coding: CodingSettings, conceal: str) -> list[Score]:
+        """Told each link's loss, as each rival gets its best setting for it."""
+        trials = []
+        for link in self._links(point):
+            setting = SchemeSetting(prepared_for(link.loss, link.burst, coding), conceal, trim=True)
+            trials.append(Trial(setting, self.inputs.clip(point.clip), point.kbps * 1000, link, vmaf=self.vmaf))
+        return [score for score in self.bench.measure(trials) if score]
+
+    def rivals(self, point: RatePoint, names: Sequence[str]) -> Scores:
+        """Each at its best mean. One with parity to choose also appears at its best worst 5%."""
+        clip, bitrate, links = self.inputs.clip(point.clip), point.kbps * 1000, self._links(point)
+        contenders = [each for each in stock_contenders(links[0]) if each.name in names]
+        tuning = [Trial.of(c, each, clip, bitrate, link) for c in contenders for each in c.settings for link in links]
+        self.bench.measure(tuning)  # all links at once, so that each stream is decoded only once
+        scores: Scores = {}
+        for contender in contenders:
+            by_link = [self.bench.standings([contender], clip, bitrate, link) for link in links]
+            if not all(by_link):
+                continue
+            best = [
+                Trial.of(contender, standings[0].setting, clip, bitrate, link, vmaf=self.vmaf)
+                for standings, link in zip(by_link, links, strict=True)
+            ]
+            scores[contender.name] = [score for score in self.bench.measure(best) if score]
+            if contender.kind == "parity":
+                scores[f"{contender.name}, steadiest"] = [standings[-1].score for standings in by_link]
+        return scores
+
+    def _links(self, point: RatePoint) -> list[LossyLink]:
+        return [self.inputs.link(point, name, MTU) for name in self.links]
+
+
+def _pair(scores: Sequence[Score]) -> str:
+    return f"{fmean(score.mean for score in scores):.2f} / {fmean(score.worst for score in scores):.2f}"
+
+
+def _averages(point: RatePoint, scores: Scores) -> Iterator[list[Cell]]:
+    means = {name: [mean for score in own for mean in score.run_means] for name, own in scores.items()}
+    for name, own in scores.items():
+        vmafs = [score.vmaf for score in own if score.vmaf is not None]
+        compared = OURS in means and name != OURS and len(means[name]) == len(means[OURS])
+        yield [
+            str(point),
+            name,
+            f"{fmean(score.bitrate for score in own) / 1000:.0f}",
+            _pair(own),
+            f"{paired(means[OURS], means[name]):+.2f}" if compared else None,
+            f"{fmean(vmafs):.1f}" if len(vmafs) == len(own) else None,
+            f"{fmean(score.freezes_per_minute for score in own):.1f}",
+            max(score.longest_freeze for score in own),
+        ]
+
+
+app = App()
+
+
+@app.default
+def main(
+    *points: str,
+    clips: Path | None = None,
+    patterns: Path | None = None,
+    links: Names = DRAWN_LINKS,
+    rivals: Annotated[tuple[str, ...], Parameter(consume_multiple=True, negative="--no-rivals")] = RIVALS,
+    ablate: Names = (),
+    ours: bool = True,
+    vmaf: bool = False,
+    frames: int = 150,
+    runs: int = 12,
+    cache: Path = Path("build/benchmarks"),
+    workers: int | None = None,
+    conceal: str = "auto",
+    coding: CodingFlags = DEFAULT_CODING,
+) -> None:
+    """Prints two Markdown tables: the average over the links, and each link.
+
+    Parameters
+    ----------
+    points
+        Clips with their rates in kb/s, such as driving_720p@2000. By default, the `samples` footage.
+    clips
+        Folder of Y4M files.
+    patterns
+        Folder with a folder of patterns for each link. Without it, packets-5-2 is drawn as 5% loss in bursts of 2.
+    rivals
+        Contenders of `twinref compare`, by name.
+    ablate
+        Further rows for twinref, each with some coding settings changed, such as delay=0,effort=fast or conceal=copy.
+    cache
+        Where results are kept. Those of stock encoders are measured once; twinref's again when its code changes.
+    """
+    study = LinkStudy(BenchmarkInputs(clips, patterns, cache, frames, runs), Bench(cache, workers), links, vmaf)
+    load_kernels()
+    averages: list[list[Cell]] = []
+    by_link: list[list[Cell]] = []
+    for name, _, kbps in (point.rpartition("@") for point in points or SAMPLES):
+        point, scores = RatePoint(name, int(kbps)), Scores()
+        for label in (OURS, *ablate) if ours else ():
+            changes = dict(change.split("=") for change in label.split(",") if label != OURS)
+            method = changes.pop("conceal", conceal)
+            scores[label] = study.ours(point, CodingSettings.model_validate(coding.model_dump() | changes), method)
+        scores |= study.rivals(point, rivals)
+        averages += _averages(point, scores)
+        by_link += ([str(point), name, *(_pair([score]) for score in own)] for name, own in scores.items())
+    columns = ["clip, kb/s", "contender", "kb/s", "mean / worst 5% dB", "twinref's gain in mean", "VMAF"]
+    print(markdown_table([*columns, "freezes/min", "longest (s)"], averages), end="\n\n")
+    print(markdown_table([*columns[:2], *links], by_link))
+
+
+if __name__ == "__main__":
+    app()
