@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 PACKET_BYTES = 188
-_SYNC = 0x47
+SYNC = 0x47
 _PAT_PID, _PAT, _PMT = 0, 0, 2
 _CRC_BYTES = 4
 _MAX_SECTION_BYTES = 1024
@@ -21,8 +21,6 @@ class VideoChunk(NamedTuple):
     """Of its PES packet: the decoding time in 90 kHz ticks, cut to 32 bits."""
     starts: bool
     """It opens a PES packet."""
-    ends: bool
-    """It closes one that stated its length."""
 
 
 class Discontinuity(NamedTuple):
@@ -35,7 +33,7 @@ def begins(data: bytes) -> bool:
 
 
 def _is_aligned(data: bytes) -> bool:
-    return not data[::PACKET_BYTES].strip(bytes([_SYNC]))
+    return not data[::PACKET_BYTES].strip(bytes([SYNC]))
 
 
 class Demultiplexer:
@@ -53,7 +51,6 @@ class Demultiplexer:
         self._previous = b""
         self._in_pes = False
         self._timestamp: int | None = None
-        self._left: int | None = None
 
     def add(self, datagram: bytes) -> Iterator[VideoChunk | Discontinuity]:
         """Packets may straddle datagrams, as they do at FFmpeg's default datagram size."""
@@ -83,15 +80,13 @@ class Demultiplexer:
             if starts:
                 payload = self._open_pes(payload)
             if self._in_pes:
-                self._left = None if self._left is None else self._left - len(payload)
-                yield VideoChunk(payload, self._timestamp, starts, self._left == 0)
+                yield VideoChunk(payload, self._timestamp, starts)
 
     def _open_pes(self, pes: bytes) -> bytes:
         self._in_pes = len(pes) >= 9 and pes.startswith(b"\0\0\1") and 9 + pes[8] <= len(pes)
         if not self._in_pes:
             return b""
-        length, stamps, header = int.from_bytes(pes[4:6]), pes[7] >> 6, pes[9 : 9 + pes[8]]
-        self._left = length - 3 - len(header) if length else None
+        stamps, header = pes[7] >> 6, pes[9 : 9 + pes[8]]
         if stamps >= 2:  # a presentation time, and with 3 a decoding time behind it
             bits = int.from_bytes(header[5:10] if stamps == 3 else header[:5])
             self._timestamp = (bits >> 33 & 3) << 30 | (bits >> 17 & 0x7FFF) << 15 | bits >> 1 & 0x7FFF

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 import av
 import numpy as np
@@ -62,7 +63,7 @@ class FallbackDecoder:
         """The pictures that were held back for reordering. Call it once, at the end."""
         return self._pictures(None) + self._give_up(0)
 
-    def _pictures(self, packet: "av.Packet[av.VideoStream] | None") -> list[Shown]:
+    def _pictures(self, packet: "av.Packet[Any] | None") -> list[Shown]:
         try:
             return [self._describe(picture) for picture in self._context.decode(packet)]
         except (av.FFmpegError, InputError):

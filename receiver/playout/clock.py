@@ -3,9 +3,10 @@
 from collections import deque
 
 DEFAULT_JITTER = 0.025
+MAX_JITTER = 10.0
 _WINDOW_FRAMES = 60
 _TOLERATED_OUTLIERS = 2
-_TAIL_MARGIN = 0.005
+TAIL_MARGIN = 0.005
 _SHRINK_RATE = 0.1
 
 
@@ -18,10 +19,24 @@ class PlayoutClock:
     def __init__(self, jitter: float, first_transit: float) -> None:
         self._jitter = jitter
         self._transits: deque[float] = deque(maxlen=_WINDOW_FRAMES)
+        self._usual = first_transit
         self._offset = first_transit + jitter
+
+    @property
+    def jitter(self) -> float:
+        return self._jitter
+
+    @jitter.setter
+    def jitter(self, jitter: float) -> None:
+        self._offset += jitter - self._jitter
+        self._jitter = jitter
 
     def deadline(self, stream_time: float) -> float:
         return stream_time + self._offset
+
+    def usual_deadline(self, stream_time: float) -> float:
+        """Without the allowance for slow frames."""
+        return stream_time + min(self._usual + self._jitter, self._offset)
 
     def observe(self, transit: float) -> None:
         """`transit` is the arrival of a frame's last packet less its stream time."""
@@ -29,5 +44,6 @@ class PlayoutClock:
         ordered = sorted(self._transits)
         usual = (len(ordered) - 1) // 2
         slow = max(len(ordered) - 1 - _TOLERATED_OUTLIERS, usual)
-        target = max(ordered[usual] + self._jitter, ordered[slow] + _TAIL_MARGIN)
+        self._usual = ordered[usual]
+        target = max(self._usual + self._jitter, ordered[slow] + TAIL_MARGIN)
         self._offset = max(target, self._offset + _SHRINK_RATE * (target - self._offset))

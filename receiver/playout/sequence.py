@@ -31,12 +31,18 @@ class SequenceTracker:
         self.wanted: OrderedDict[int, int] = OrderedDict()
         """Missing packets, each with the last frame that it can belong to."""
         self._highest, self._highest_frame = first.sequence, frame
+        self._first = first.sequence
         self._suspect: int | None = None
         self._seen: OrderedDict[tuple[int, int], None] = OrderedDict()
         self._open: OrderedDict[int, float] = OrderedDict()
         self._previous: tuple[int, float] | None = None
         self._lost = 0
         self._reported = self._highest, 0
+
+    @property
+    def expected(self) -> int:
+        """The packets from the first to the highest, whether they came or not."""
+        return self._highest - self._first + 1
 
     def add(self, packet: MediaPacket, frame: int, now: float) -> bool:
         """False for a duplicate."""
@@ -50,6 +56,8 @@ class SequenceTracker:
         if frame > self._highest_frame and self._highest + step not in self._open:
             step %= SEQUENCE_SPAN  # an outage can go more than half way round
         number = self._highest + step
+        if self._first - _CONFIRMING_STEP <= number < self._first:  # the very first packets were reordered
+            self._first = number
         if step > 0:
             self._advance(number, frame, now)
         self.wanted.pop(number, None)

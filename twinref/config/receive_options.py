@@ -8,7 +8,7 @@ from pydantic import Field
 from twinref.config.options import OutputFile, ServiceOptions
 from twinref.core.channel.units import Duration
 from twinref.core.codec.settings import MAX_DELAY
-from twinref.core.receiver.playout.clock import DEFAULT_JITTER
+from twinref.core.receiver.playout.clock import MAX_JITTER
 
 
 class ReceiveOptions(ServiceOptions):
@@ -20,8 +20,9 @@ class ReceiveOptions(ServiceOptions):
     """Concealment method, such as copy, clean-hypothesis, multiframe or optical-flow."""
     lookahead: int | None = Field(None, ge=0, le=MAX_DELAY)
     """Frames to wait for later packets that help with a loss. By default, what the stream and the method use."""
-    jitter: Duration = Field(DEFAULT_JITTER, le=10)
-    """How much longer than usual a frame may take to arrive, such as 25ms."""
+    jitter: Duration | None = Field(None, le=MAX_JITTER)
+    """How much longer than usual a frame may take to arrive, such as 25ms. By default, 25ms or what the
+    sender's --latency leaves."""
     output: Annotated[OutputFile, Parameter(alias="-o")] = None
     """Write the pictures to this Y4M file, or to standard output with `-`."""
     once: bool = False

@@ -47,7 +47,7 @@ def test_three_processes_give_the_pictures_of_decode_lose(start, carphone_frames
     offline(source, *coding)
     assert run(["decode", "stream.264", "-o", "offline.y4m", "--lose", "pattern.txt"]) == 0
     assert sender.wait() == 0
-    receiver.await_line("ended before frame 40")
+    receiver.await_line("ended after 40 frames")
 
     assert pixels("live.y4m") == pixels("offline.y4m")
     sent, received = rows(Path("sent.csv")), rows(Path("received.csv"))
@@ -93,7 +93,7 @@ def test_each_process_killed_and_restarted_and_steered_while_running(start):
             fetch(url, "PUT", body)
     receiver.await_more(5, "receiver_frames_total", outcome="decoded")
     assert sender.stop(signal.SIGINT) == 0
-    eventually(lambda: receiver.log.count("ended before") >= 2, "the goodbye")
+    eventually(lambda: receiver.log.count("ended after") >= 2, "the goodbye")
     assert receiver.stop() == 0
 
 
@@ -119,7 +119,7 @@ def test_a_full_disk_leaves_whole_frames_and_the_stream_goes_on(start, scene_cli
 
     receiver = start(*PATIENT_RECEIVER, "-o", "live.y4m", preexec_fn=small_disk)
     assert start(*PATIENT_SENDER, scene_clip, "--to", receiver.udp).wait() == 0
-    receiver.await_line("ended before frame 30")
+    receiver.await_line("ended after 30 frames")
     assert receiver.metric("receiver_output_errors_total") == 1
     assert receiver.stop() == 1
     assert "live.y4m: File too large" in receiver.log

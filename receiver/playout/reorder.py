@@ -1,0 +1,84 @@
+"""Puts another sender's packets back in order, and tells a restart from loss, delay and duplicates."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Iterator
+from enum import Enum, auto
+
+from twinref.core.channel.rtp.packet import CLOCK_RATE, SEQUENCE_SPAN, sequence_step, timestamp_step
+from twinref.core.receiver.playout.base import ArrivedPacket
+
+_MAX_DROPOUT = 3000  # RFC 3550, A.1
+_MAX_MISORDER = 100
+_MAX_HELD_PACKETS, _MAX_HELD_BYTES = 4096, 16 << 20
+_REMEMBERED_PACKETS = 8192
+_DUPLICATE_SECONDS = 1.0
+_CLOCK_TOLERANCE = 1.0
+
+
+class Place(Enum):
+    IN_ORDER = auto()
+    """It is held until its turn."""
+    LATE = auto()
+    """Its turn has passed."""
+    DUPLICATE = auto()
+    REPLAY = auto()
+    """A duplicate after so long that the sender may have started again with the same video."""
+    ELSEWHERE = auto()
+    """Its sequence number does not belong to this run of the sender."""
+
+
+class ReorderBuffer:
+    def __init__(self, first: ArrivedPacket) -> None:
+        self._first = self._next = self._highest = first.packet.sequence  # unwrapped
+        self._newest = first
+        self._held: dict[int, ArrivedPacket] = {}  # in order of arrival
+        self._size = 0
+        self._seen: OrderedDict[int, tuple[int, float]] = OrderedDict()  # a hash of each packet, and its arrival
+
+    def add(self, arrival: ArrivedPacket) -> Place:
+        packet, now, _ = arrival
+        number = self._number(arrival)
+        if number is None:
+            return Place.ELSEWHERE
+        content = hash((packet.timestamp, packet.payload))
+        if seen := self._seen.get(number):
+            is_recent = now - seen[1] < _DUPLICATE_SECONDS
+            return Place.ELSEWHERE if seen[0] != content else Place.DUPLICATE if is_recent else Place.REPLAY
+        self._seen[number] = content, now
+        if len(self._seen) > _REMEMBERED_PACKETS:
+            self._seen.popitem(last=False)
+        if number < self._next:
+            return Place.LATE
+        if number > self._highest:
+            self._highest, self._newest = number, arrival
+        self._held[number] = arrival
+        self._size += len(packet.payload)
+        return Place.IN_ORDER
+
+    def blocked_since(self) -> float:
+        """When the oldest packet that waits behind a gap arrived."""
+        return next(iter(self._held.values())).time if self._held else math.inf
+
+    def release(self, skip_gap: bool = False) -> Iterator[tuple[ArrivedPacket, int]]:
+        """The packets whose turn it is, each with the number missing before it."""
+        while self._held:
+            missing = 0
+            if self._next not in self._held:
+                if not (skip_gap or len(self._held) > _MAX_HELD_PACKETS or self._size > _MAX_HELD_BYTES):
+                    return
+                missing, skip_gap = min(self._held) - self._next, False
+            arrival = self._held.pop(self._next + missing)
+            self._next += missing + 1
+            self._size -= len(arrival.packet.payload)
+            yield arrival, missing
+
+    def _number(self, arrival: ArrivedPacket) -> int | None:
+        step = sequence_step(self._highest, arrival.packet.sequence)
+        elapsed = arrival.time - self._newest.time
+        ticks = timestamp_step(self._newest.packet.timestamp, arrival.packet.timestamp)
+        if ticks > CLOCK_RATE * _CLOCK_TOLERANCE and abs(ticks / CLOCK_RATE - elapsed) < _CLOCK_TOLERANCE:
+            is_outage = step % SEQUENCE_SPAN <= _MAX_DROPOUT * elapsed  # the sender's clock ran on through it
+            return self._highest + step % SEQUENCE_SPAN if is_outage else None
+        lowest = max(self._first - _MAX_MISORDER, self._highest - _MAX_DROPOUT)
+        return self._highest + step if lowest <= self._highest + step <= self._highest + _MAX_DROPOUT else None
