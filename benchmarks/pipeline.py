@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack, ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -40,10 +40,14 @@ def column(rows: list[dict[str, str]], name: str) -> NDArray[np.float64]:
     return np.array([float(row[name]) for row in rows if row[name]])
 
 
+def free_addresses(count: int) -> list[str]:
+    with ExitStack() as stack:
+        return [str(bound_address(stack.enter_context(bind_udp(Address(LOOPBACK, 0))))) for _ in range(count)]
+
+
 def stream(source: str, frames: int, sending: Sequence[str], receiving: Sequence[str] = (), loss: str = "5%") -> Run:
     load_kernels()
-    with bind_udp(Address(LOOPBACK, 0)) as first, bind_udp(Address(LOOPBACK, 0)) as second:
-        relay, receiver = str(bound_address(first)), str(bound_address(second))
+    relay, receiver = free_addresses(2)
     with tempfile.TemporaryDirectory() as folder:
         sent, received = Path(folder, "sent.csv"), Path(folder, "received.csv")
         run = asyncio.run(
