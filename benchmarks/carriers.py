@@ -97,7 +97,9 @@ async def carry(
     async with AsyncExitStack() as stack:
         source, receiver = map(parse_address, free_addresses(2))
         sock = stack.enter_context(bind_udp(Address(LOOPBACK, 0)))
-        relay = await stack.enter_async_context(RelaySockets(Relay(timeline, seed, count), Address(LOOPBACK, 0), receiver))
+        relay = await stack.enter_async_context(
+            RelaySockets(Relay(timeline, seed, count), Address(LOOPBACK, 0), receiver)
+        )
         ports = Ports(source.port, relay.address.port, receiver.port, bound_address(sock).port)
         for command in commands(ports, round(1000 * buffer)):
             process = stack.enter_context(subprocess.Popen(command.split(), stderr=subprocess.DEVNULL))
