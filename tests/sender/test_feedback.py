@@ -1,9 +1,11 @@
 import random
 
 import pytest
+from aiortc.rtp import RtcpReceiverInfo
 
 from tests.wire import SMALL, clip, converse, metric, pixels
 from twinref.core.channel.link.loss import draw, gilbert
+from twinref.core.channel.rtp import rtcp
 from twinref.core.channel.rtp.packet import MediaPacket
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.receiver.core import ReceiverCore
@@ -110,3 +112,37 @@ def test_feedback_is_ignored_unless_asked_for(carphone_frames):
     assert metric(receiver, "feedback_total", kind="nack") > 0
     assert not any(map(is_resend, sent))
     assert not pictures[-1].exact
+
+
+def test_plain_reports_do_not_pass_for_a_receiver_that_asks_for_repairs(carphone_frames, monkeypatch):
+    alive = []
+    monkeypatch.setattr("twinref.core.codec.encoder.Encoder.set_feedback", lambda _, state, *n: alive.append(state))
+    sender, _ = ends()
+    for index, frame in enumerate(clip(carphone_frames, 40)):
+        now = sender.due()
+        packet = MediaPacket.parse(sender.send(frame, now)[-1].data)
+        info = RtcpReceiverInfo(packet.ssrc, 13, index // 20, packet.sequence, 0, 0, 0)
+        sender.receive(rtcp.receiver_report(9, info, [packet.sequence] * (index == 30)), now)
+    assert alive == [False] * 31 + [True] * 9
+
+
+@pytest.mark.parametrize(("latency", "resends"), [("40ms", 0), ("200ms", 1), ("400ms", 2)])
+def test_the_budget_decides_how_many_resends_are_counted_on(carphone_frames, monkeypatch, latency, resends):
+    told = []
+    monkeypatch.setattr("twinref.core.codec.encoder.Encoder.set_feedback", lambda _, *state: told.append(state))
+    sender, receiver = ends("adaptive", latency=latency)
+    converse(sender, clip(carphone_frames, 20), receiver)
+    assert told[-1] == (True, resends)
+
+
+@pytest.mark.parametrize("length", [0.1, 0.35, 1.0, 2.5])
+@pytest.mark.parametrize("delay", [0.02, 0.15])
+def test_an_outage_is_over_within_two_round_trips_and_a_frame(carphone_frames, delay, length):
+    def dark(event):
+        return 1 <= event.time < 1 + length
+
+    sender, receiver = ends("adaptive", bitrate="100k", mtu=300)
+    frames = clip(carphone_frames, round(30 * (length + 2)))
+    pictures, _ = converse(sender, frames, receiver, delay=delay, lose=dark, lose_back=dark)
+    last_damaged = max(picture.index for picture in pictures if not picture.exact)
+    assert last_damaged / 30 <= 1 + length + 4 * delay + 1 / 30
