@@ -8,7 +8,7 @@ from twinref.core.channel.rtp.arrival_log import ArrivalLog
 from twinref.core.channel.rtp.arrival_report import ARRIVAL_INTERVAL
 from twinref.core.channel.rtp.packet import MediaPacket
 from twinref.core.receiver.metrics import ReceiverMetrics
-from twinref.core.receiver.playout.stream import IncomingStream
+from twinref.core.receiver.playout.base import PlayedStream
 
 REPORT_INTERVAL = 0.25
 # A NACK is repeated well within a round trip, so that losing one costs little. The sender ignores the surplus.
@@ -37,29 +37,29 @@ class Reporter:
         if len(self._logs) > _MAX_LOGS:
             del self._logs[next(iter(self._logs))]
 
-    def next_due(self, stream: IncomingStream) -> float:
+    def next_due(self, stream: PlayedStream) -> float:
         arrivals_due = self._last_arrivals + ARRIVAL_INTERVAL if self._news(stream) else math.inf
         return min(self._report_due(stream), max(arrivals_due, stream.heard))
 
-    def reports(self, stream: IncomingStream, now: float) -> list[tuple[bytes, object]]:
+    def reports(self, stream: PlayedStream, now: float) -> list[tuple[bytes, object]]:
         return self._arrival_reports(stream, now) + self._receiver_reports(stream, now)
 
-    def _news(self, stream: IncomingStream) -> list[int]:
+    def _news(self, stream: PlayedStream) -> list[int]:
         return [ssrc for ssrc in stream.sequences if ssrc in self._logs and self._logs[ssrc].has_news]
 
-    def _arrival_reports(self, stream: IncomingStream, now: float) -> list[tuple[bytes, object]]:
+    def _arrival_reports(self, stream: PlayedStream, now: float) -> list[tuple[bytes, object]]:
         if now < self._last_arrivals + ARRIVAL_INTERVAL or not (news := self._news(stream)):
             return []
         self._last_arrivals = now
         return [(self._logs[ssrc].report(self._ssrc, now).pack(), stream.sequences[ssrc].origin) for ssrc in news]
 
-    def _report_due(self, stream: IncomingStream) -> float:
-        if any(sequence.wanted for sequence in stream.sequences.values()):
+    def _report_due(self, stream: PlayedStream) -> float:
+        if _wanted(stream):
             return max(self._last_nack + NACK_INTERVAL, stream.heard)
         return max(self._last_report + REPORT_INTERVAL, stream.heard)
 
-    def _receiver_reports(self, stream: IncomingStream, now: float) -> list[tuple[bytes, object]]:
-        wanted = {ssrc: list(each.wanted)[:MAX_NACKED] for ssrc, each in stream.sequences.items() if each.wanted}
+    def _receiver_reports(self, stream: PlayedStream, now: float) -> list[tuple[bytes, object]]:
+        wanted = _wanted(stream)
         has_news = any(numbers[-1] > self._asked.get(ssrc, 0) for ssrc, numbers in wanted.items())
         picture_lost = stream.needs_keyframe and now >= self._last_pli + PLI_INTERVAL
         if not (has_news or picture_lost or now >= self._report_due(stream)):
@@ -79,3 +79,13 @@ class Reporter:
             data = rtcp.receiver_report(self._ssrc, info, wanted.get(ssrc, ()), picture_lost)
             datagrams.append((data, sequence.origin))
         return datagrams
+
+
+def _wanted(stream: PlayedStream) -> dict[int, list[int]]:
+    """While the picture is exact, parity has made up for whatever is missing from the frames before it."""
+    repaired = stream.next if stream.is_exact else -1
+    missing = {
+        ssrc: [number for number, frame in sequence.wanted.items() if frame >= repaired][:MAX_NACKED]
+        for ssrc, sequence in stream.sequences.items()
+    }
+    return {ssrc: numbers for ssrc, numbers in missing.items() if numbers}
