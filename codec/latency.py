@@ -5,8 +5,8 @@ from typing import NamedTuple
 MAX_LOOKAHEAD = 3
 USUAL_JITTER = 0.025
 
-# Set aside for reading, encoding, decoding and writing, in frame intervals. 720p30 takes about this on one core.
-_PROCESSING = 0.6
+# Set aside for reading, encoding, decoding and writing, in frame intervals, and the part of that which is encoding.
+_PROCESSING, SENDER_PROCESSING = 0.6, 0.3
 # Until both have their full size, pacing and the jitter margin each get this share of what processing leaves.
 _WAIT_SHARE = 0.5
 # A frame of this many mean frames crosses a link with a quarter to spare in less than one and a half intervals.

@@ -10,6 +10,7 @@ from twinref.core.channel.rtp.announcement import Announcement
 from twinref.core.channel.rtp.rtcp import PlayoutHint
 from twinref.core.channel.rtp.samples import SAMPLE_LAG, is_sampled, take_samples, with_samples
 from twinref.core.codec.encoder import AccessUnit, Encoder
+from twinref.core.codec.latency import SENDER_PROCESSING
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.sender.coder import Coder, CoderFactory
 from twinref.core.sender.congestion import RateLimits
@@ -188,7 +189,7 @@ class SenderCore:
         self.transmitter.mtu = coding.mtu and coding.mtu - self._overhead
         limits, budget = RateLimits.of(coding), coding.budget(float(self.format.fps))
         self.target = limits.start if limits else coding.bitrate
-        self.pacer.allowance = budget.pacing
+        self._pacing = self.pacer.allowance = budget.pacing
         self.transmitter.set_hint(
             PlayoutHint(coding.latency, budget.jitter, budget.lookahead) if coding.latency else None
         )
@@ -235,6 +236,8 @@ class SenderCore:
         self._count_payload(size, now)
         self.pacer.bitrate = self.target or self.transmitter.bitrate(now)
         age = now - (self.transmitter.capture_time(unit.index) if captured is None else captured)
+        if self.coding.latency:  # What encoding took beyond its share of the budget comes out of the pacing.
+            self.pacer.allowance = max(self._pacing - max(age - SENDER_PROCESSING / float(self.format.fps), 0), 0)
         delay = age + self.pacer.wait_for(sum(len(datagram.data) for datagram in datagrams[:-1]))
         self.metrics.delay.set(delay)
         self._bitrate_check.add_frame(self.target)
