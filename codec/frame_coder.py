@@ -14,9 +14,10 @@ from twinref.core.codec.macroblock import INTRA_16X16
 from twinref.core.codec.pixels.interpolate import attach_half_planes
 from twinref.core.codec.pixels.picture import PaddedPicture, picture_table
 from twinref.core.codec.plan import CodedPicture, Plan
-from twinref.core.codec.search.coarse import shrink, small_picture
-from twinref.core.codec.search.effort import TUNINGS
+from twinref.core.codec.search.coarse import SmallPictures
+from twinref.core.codec.search.effort import TUNINGS, TWO_HYPOTHESIS_TUNINGS
 from twinref.core.codec.search.estimate import set_weights
+from twinref.core.codec.search.lasting import Lasting
 from twinref.core.codec.search.rates import fill_rates
 from twinref.core.codec.search.rows import copy_rows, decide_rows, finish_reference
 from twinref.core.codec.search.sized_slices import write_sized_slice
@@ -51,11 +52,17 @@ class FrameCoder:
         self.slice_bytes = settings.mtu - PACKET_OVERHEAD - 4 if settings.mtu else None
         self._free_intra = settings.intra_blocks
         self._unforced = np.zeros(self.count, np.uint8)
-        self._no_offsets = np.zeros(self.count, np.int8)
-        self._small = small_picture(columns, rows), small_picture(columns, rows)
         self._counters = np.zeros(ROW_PROGRESS + rows * COUNTER_SPACING, np.int64)
         self._fixed_blocks = settings.fixed_blocks
-        self.job = SearchJob(counters=self._counters, earlier_motion=np.zeros(self.count, np.int32), earlier_distance=1)
+        self._settled, self._unsettled = np.zeros((2, self.count), np.float32)
+        self.job = SearchJob(
+            counters=self._counters,
+            earlier_motion=np.zeros(self.count, np.int32),
+            earlier_distance=1,
+            first_vector_copies=1,
+        )
+        self._small = SmallPictures(self.job, columns, rows)
+        self._lasting = Lasting(self.job, columns, rows)
         self._workers = [
             SearchThread(
                 job=self.job, at=new_cursor(), counter=Coder(mode=COUNT, cabac=True, fixed_blocks=settings.fixed_blocks)
@@ -67,6 +74,11 @@ class FrameCoder:
         self._scratch = PaddedPicture(columns, rows)
         self.writer = SliceWriter(self.count)
         self._means: defaultdict[tuple[int, int], ContextMeans] = defaultdict(ContextMeans)
+
+    @property
+    def lasting(self) -> float:
+        """How much of the picture later frames are likely to inherit, from 0 to 1. Plans with a spread measure it."""
+        return self._lasting.mean
 
     def code(
         self,
@@ -85,8 +97,11 @@ class FrameCoder:
         starts = [index * self.count // slices for index in range(slices)]
         headers = [header._replace(first=first) if first else header for first in starts]
         motion = self._prepare(source, picture, references, plan, header, qp, frame, colocated)
-        if plan.lists[0] and not plan.repeats:
-            self._shrink(source, references[plan.lists[0][0] - 1])
+        self._lasting.prepare(source, 0 if plan.repeats else plan.qp_spread, not plan.is_keyframe)
+        if plan.is_keyframe:
+            self._settled.fill(0)
+        elif not plan.repeats:
+            self._small.prepare(source, references[plan.lists[0][0] - 1], picture)
         for index, one in enumerate(headers):
             one.describe(frame.slices, index)
         postponed = bool(self.slice_bytes) and plan.is_keyframe
@@ -120,6 +135,7 @@ class FrameCoder:
         """An empty frame that is no part of the stream, and a worker ready to fill it."""
         frame = CodedFrame(self.columns, self.rows)
         self._prepare(source, self._scratch, references, Plan(header.lists), header, header.qp, frame, None)
+        self._lasting.switch_off()
         header.describe(frame.slices, 0)
         return frame, self._workers[0]
 
@@ -128,8 +144,15 @@ class FrameCoder:
     ) -> CodedFrame:
         """One vector for each macroblock and list, with no residual. The references need their half planes."""
         frame, _ = self.aside(source, references, header)
-        self.job.update(motion_only=True, fixed_blocks=False, free_intra=False, always_both=plan.always_both)
-        self._shrink(source, references[plan.lists[0][0] - 1])
+        self.job.update(
+            motion_only=True,
+            fixed_blocks=False,
+            free_intra=False,
+            always_both=plan.always_both,
+            settled=self._unsettled,
+        )
+        self._unsettled.fill(0)
+        self._small.prepare(source, references[plan.lists[0][0] - 1], None)
         for worker in self._workers:
             set_weights(worker, 0)
         self._on_each_worker(lambda worker: decide_rows(worker, 1))
@@ -152,12 +175,12 @@ class FrameCoder:
         motion = np.zeros(self.count, np.int32)
         self._counters.fill(0)
         self.job.update(
-            tuning=TUNINGS[self.effort],
+            tuning=(TWO_HYPOTHESIS_TUNINGS if plan.always_both else TUNINGS)[self.effort],
             source=source.planes,
             pictures=picture_table(target, references),
             qp=header.qp,
             step=2 ** ((header.qp - 4) / 6),
-            qp_offsets=self._no_offsets if plan.offsets is None else plan.offsets,
+            settled=self._settled,
             rate_weight=weight,
             search_weight=max(round(LAMBDA_ONE * weight**0.5), 1),
             always_both=plan.always_both,
@@ -176,16 +199,10 @@ class FrameCoder:
                 reset_contexts(worker.counter, header.initial_states, header.qp)
             else:
                 worker.counter.update(states=learnt)
-            worker.counter.qp = header.qp
             worker.last_qp = header.qp
             set_weights(worker, 0)
         fill_rates(self.job, self._workers[0].counter)
         return motion
-
-    def _shrink(self, source: PaddedPicture, reference: PaddedPicture) -> None:
-        shrink(source.planes, self._small[0])
-        shrink(reference.planes, self._small[1])
-        self.job.update(small_source=self._small[0], small_reference=self._small[1])
 
     def _on_each_worker(self, work: Callable[[SearchThread], None]) -> None:
         """Returns with the first worker's part. The others go on interpolating until the next frame needs it."""

@@ -21,7 +21,7 @@ class Plan:
     lambda_scale: float = 1
     forced: NDArray[np.uint8] | None = None  # by macroblock, as Job.forced
     drift_weight: float = 0
-    offsets: NDArray[np.int8] | None = None
+    qp_spread: float = 0  # how much finer the quantiser is for a block that lasts than for one that does not
     slices: int = 1  # the least number, where that is more than the settings ask for
     repeats: bool = False  # every macroblock is skipped
 

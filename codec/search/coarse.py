@@ -1,14 +1,13 @@
 """An exhaustive search in pictures of a quarter the width and height, for motion that no neighbour suggests."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import Ptr, Table, i16, i32, u16
 from twinref.core.codec.jit.ops import absolute, convert, load, local, minimum, reinterpret, splat, store
 from twinref.core.codec.macroblock import clamp, vector, vector_x, vector_y
-from twinref.core.codec.pixels.picture import Planes
-from twinref.core.codec.search.state import SearchThread
+from twinref.core.codec.pixels.picture import PaddedPicture, Planes
+from twinref.core.codec.search.state import SearchJob, SearchThread
 
 COARSE_SEEDS = 4  # one from each quarter of the range across
 _ACROSS, _DOWN = 16, 12  # the range to each side, in small samples
@@ -18,27 +17,40 @@ _ROW_BITS = 5  # A cost carries its row in its low bits.
 _OFFSET_BITS = Table(i16, np.rint(2 * np.log2(np.abs(np.arange(2 * _ACROSS) - _ACROSS) * 16 + 1)))
 
 
-def small_picture(columns: int, rows: int) -> NDArray[np.int16]:
-    return np.full((4 * rows + 2 * _BORDER, 4 * columns + 2 * _BORDER), _NO_MATCH, np.int16)
-
-
 @inline
 def _stride(planes: Planes) -> int:
     return (planes.width >> 2) + 2 * _BORDER
 
 
 @kernel
-def shrink(planes: Planes, small: Ptr[i16]) -> None:
+def _shrink(planes: Planes, small: Ptr[i16]) -> None:
     """Each small sample is the mean of 4x4."""
     for y in range(planes.height >> 2):
         samples, out = planes.luma + 4 * y * planes.stride, small + (y + _BORDER) * _stride(planes) + _BORDER
-        for x in range(0, planes.width, 16):
-            sums = splat(4, i16, 8)
+        for x in range(0, planes.width, 32):  # The last step may go on into the padding.
+            sums = splat(4, i16, 16)
             for row in range(4):
-                pairs = reinterpret(load(samples + row * planes.stride + x, 16), i16)
+                pairs = reinterpret(load(samples + row * planes.stride + x, 32), i16)
                 sums += (pairs & 255) + ((pairs >> 8) & 255)
             halves = reinterpret(sums, i32)
             store(out + (x >> 2), convert(((halves & 0xFFFF) + (halves >> 16)) >> 4, i16))
+
+
+class SmallPictures:
+    """Those of a job's source and first reference. One frame's source stands in for the next one's reference."""
+
+    def __init__(self, job: SearchJob, columns: int, rows: int) -> None:
+        shape = 4 * rows + 2 * _BORDER, 4 * columns + 2 * _BORDER
+        self._job, self._pictures = job, [np.full(shape, _NO_MATCH, np.int16) for _ in range(2)]
+        self._last_target: PaddedPicture | None = None
+
+    def prepare(self, source: PaddedPicture, reference: PaddedPicture, target: PaddedPicture | None) -> None:
+        self._pictures.reverse()
+        _shrink(source.planes, self._pictures[0])
+        if reference is not self._last_target:
+            _shrink(reference.planes, self._pictures[1])
+        self._last_target = target
+        self._job.update(small_source=self._pictures[0], small_reference=self._pictures[1])
 
 
 @kernel

@@ -1,14 +1,16 @@
-"""The mode of each macroblock of a frame, row by row on any number of threads."""
+"""The mode of one macroblock: skipped, predicted as a whole or in parts, or intra."""
 
 from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import i16
 from twinref.core.codec.jit.ops import assign, convert, load, total
-from twinref.core.codec.macroblock import COLUMNS, INTER, MAX_QP, QUADRANTS, ROWS, clamp
+from twinref.core.codec.macroblock import CHROMA_BLOCKS, COLUMNS, INTER, MAX_QP, QUADRANTS, ROWS, Macroblock, clamp
 from twinref.core.codec.pixels.reconstruct import add_inter_residual, reconstruct_macroblock
+from twinref.core.codec.search.candidates import clear_candidates, try_candidates, type_cost
 from twinref.core.codec.search.drift import expected_drift
 from twinref.core.codec.search.estimate import estimate_whole, load_source, set_weights
 from twinref.core.codec.search.intra_choice import try_intra, use_pcm
-from twinref.core.codec.search.partition import rescaled, search_shape, search_whole, type_cost
+from twinref.core.codec.search.partition import search_shape, search_whole
+from twinref.core.codec.search.seeds import motion_of
 from twinref.core.codec.search.state import (
     FREE_CHOICE,
     NO_COST,
@@ -24,6 +26,7 @@ from twinref.core.codec.syntax.motion import infer_motion
 
 _FORBIDDEN = 1e11  # Only motion that `expected_drift` rules out costs more.
 _DENSE = 128  # Fewer levels than this fit that size, however large they are.
+_QP_SLACK = 5  # in QP_PARTS
 
 
 @inline
@@ -31,81 +34,74 @@ def _try_inferred(worker: SearchThread) -> bool:
     """Offers skip or direct prediction, where the scheme allows it. Returns whether it was."""
     job, at = worker.job, worker.at
     forced = job.forced[at.address]
-    if not infer_motion(at, at.mb) or (forced >= ONLY_REF and forced != ONLY_REF + at.mb.ref[0][0]):
+    if job.fixed_blocks or not infer_motion(at, at.mb):
+        return False
+    if forced >= ONLY_REF and forced != ONLY_REF + at.mb.ref[0][0]:
         return False
     if job.always_both and min(at.mb.ref[0][0], at.mb.ref[1][0]) < 0:
         return False
     assign(worker.inferred[0], at.mb)
+    job.motion[at.address] = motion_of(at.mb, 0, 0, at.slice.distance[0][0])
     try_motion(worker, True)
     return True
 
 
-@kernel
-def _try_candidates(worker: SearchThread) -> None:
-    """Codes the best last, so that its prediction most likely stays in the picture."""
-    limit = worker.best_estimate * worker.job.tuning.margin + worker.job.tuning.x[2] * worker.rate_weight
-    while True:
-        worst, chosen = -1.0, -1
-        for index in range(worker.candidate_count):
-            if worst < worker.estimates[index] <= limit:
-                worst, chosen = worker.estimates[index], index
-        if chosen < 0:
-            break
-        worker.estimates[chosen] = NO_COST
-        assign(worker.at.mb, worker.candidates[chosen])
-        try_motion(worker, False)
-    worker.candidate_count = 0
+@inline
+def _is_surely_skipped(worker: SearchThread) -> bool:
+    """Where skipping is cheap, or no dearer than when the last search here found nothing better."""
+    job, at, tuning = worker.job, worker.at, worker.job.tuning
+    bits = tuning.skip_beside_skips_below if at.left.skipped and at.top.skipped else tuning.skip_below
+    limit = max(bits * worker.rate_weight, tuning.settled_ratio * (job.settled[at.address] + worker.rate_weight))
+    return worker.best[0].cbp == 0 and worker.best_cost < limit
+
+
+@inline
+def _try_partitions(worker: SearchThread) -> None:
+    tuning = worker.job.tuning
+    # Quadrants that narrowly lose still show that two halves may win.
+    if search_shape(worker, QUADRANTS, worker.best_estimate + tuning.split_margin * worker.rate_weight):
+        search_shape(worker, ROWS, worker.best_estimate * tuning.margin)
+        search_shape(worker, COLUMNS, worker.best_estimate * tuning.margin)
+        try_candidates(worker)
 
 
 @inline
 def _try_inter(worker: SearchThread) -> bool:
     """Offers the likely inter modes. Returns whether anything else is worth trying."""
-    job, at, tuning, inferred = worker.job, worker.at, worker.job.tuning, worker.inferred[0]
+    job, at, tuning = worker.job, worker.at, worker.job.tuning
     job.motion[at.address] = 0
-    worker.has_inferred = not job.fixed_blocks and _try_inferred(worker)
+    worker.has_inferred = _try_inferred(worker)
+    if worker.has_inferred and job.forced[at.address] != ONLY_INTRA and _is_surely_skipped(worker):
+        return False
+    source, target, stride = luma_pair(worker)
+    load_source(worker, source, stride)
     if worker.has_inferred:
-        side = int(inferred.distance[0][0] == 0)
-        job.motion[at.address] = rescaled(inferred.mv[side][0], at.slice.distance[0][0], inferred.distance[side][0])
-        limit = tuning.skip_beside_skips_below if at.left.skipped and at.top.skipped else tuning.skip_below
-        if worker.best[0].cbp == 0 and worker.best_cost < limit * worker.rate_weight:
-            return False
-    _, target, stride = luma_pair(worker)
-    worker.candidate_count, worker.best_estimate = 0, NO_COST
-    if worker.has_inferred:
-        worker.best_estimate = estimate_whole(worker, worker.source_tile, WHOLE_WEIGHT, target, target, stride)
-        worker.best_estimate += expected_drift(job, at, inferred)
-        if worker.best[0].cbp:
-            worker.best_estimate += type_cost(worker, 0)
+        estimate = estimate_whole(worker, worker.source_tile, WHOLE_WEIGHT, target, target, stride)
+        estimate += expected_drift(job, at, worker.inferred[0])
+        worker.best_estimate = estimate + type_cost(worker, 0) if worker.best[0].cbp else estimate
     search_whole(worker)
     if job.fixed_blocks:
-        worker.candidate_count, worker.best_estimate = 0, NO_COST
+        clear_candidates(worker)
         search_shape(worker, QUADRANTS, NO_COST)
-        _try_candidates(worker)
-        return True
-    _try_candidates(worker)
+    try_candidates(worker)
     limit = tuning.split_above if worker.best[0].cbp & 15 else tuning.split_uncoded_above
-    if worker.best_cost > limit * worker.rate_weight and not job.motion_only:
-        # Quadrants that narrowly lose still show that two halves may win.
-        allowance = worker.best_estimate + tuning.split_margin * worker.rate_weight
-        if search_shape(worker, QUADRANTS, allowance) < NO_COST and tuning.rectangles:
-            search_shape(worker, ROWS, worker.best_estimate * tuning.margin)
-            search_shape(worker, COLUMNS, worker.best_estimate * tuning.margin)
-        _try_candidates(worker)
+    if worker.best_cost > limit * worker.rate_weight and not (job.motion_only or job.fixed_blocks):
+        _try_partitions(worker)
+    job.settled[at.address] = worker.best_cost if worker.best[0].skipped and worker.best_cost < _FORBIDDEN else 0.0
     return True
 
 
 @inline
 def _choose_qp(worker: SearchThread) -> int:
     """Lambda follows the macroblock's offset exactly. The quantiser, whose changes cost bits, follows it loosely."""
-    job = worker.job
-    offset = job.qp_offsets[worker.at.address]
+    offset = worker.job.qp_offsets[worker.at.address]
     if offset != worker.qp_offset:
         set_weights(worker, offset)
-    wanted = QP_PARTS * job.qp + offset
-    if worker.at.x == 0 or abs(wanted - QP_PARTS * worker.last_qp) > job.tuning.x[20]:
-        worker.last_qp = clamp((wanted + QP_PARTS // 2) // QP_PARTS, 0, MAX_QP) if worker.at.x == 0 else worker.last_qp
-        return clamp((wanted + QP_PARTS // 2) // QP_PARTS, 0, MAX_QP)
-    return worker.last_qp
+    wanted = QP_PARTS * worker.job.qp + offset
+    nearest = clamp((wanted + QP_PARTS // 2) // QP_PARTS, 0, MAX_QP)
+    if worker.at.x == 0:  # Another thread may still be at work on the row above.
+        worker.last_qp = nearest
+    return nearest if abs(wanted - QP_PARTS * worker.last_qp) > _QP_SLACK else worker.last_qp
 
 
 @kernel
@@ -113,15 +109,15 @@ def decide(worker: SearchThread, only_intra: int) -> None:
     """Chooses the current macroblock's mode and levels, and reconstructs it."""
     job, at, mb = worker.job, worker.at, worker.at.mb
     mb.kind, mb.qp, mb.chroma_mode = INTER, _choose_qp(worker), 0
-    worker.best_chroma_cost = 0.0
-    worker.best_cost = NO_COST
-    forced = job.forced[at.address]
-    worker.best_estimate, may_gain = NO_COST, True
-    source, _, stride = luma_pair(worker)
-    load_source(worker, source, stride)
-    if not only_intra:
+    worker.best_cost, worker.best_chroma_cost = NO_COST, 0.0
+    clear_candidates(worker)
+    forced, may_gain = job.forced[at.address], True
+    if only_intra:
+        source, _, stride = luma_pair(worker)
+        load_source(worker, source, stride)
+    else:
         may_gain = _try_inter(worker)
-        if forced == ONLY_INTRA:
+        if forced == ONLY_INTRA or worker.best_cost > _FORBIDDEN:
             # The search ran all the same: its vector is what a receiver should conceal this block with.
             worker.best_cost = worker.best_estimate = NO_COST
     may_gain = may_gain and worker.best_cost > job.tuning.intra_above * worker.rate_weight
@@ -132,9 +128,16 @@ def decide(worker: SearchThread, only_intra: int) -> None:
         worker.last_qp = mb.qp
         copy_levels(at.levels, worker.best_levels)
     # Raw samples keep a macroblock within the size that the standard allows (A.3.1).
-    if worker.best_cost > 8 * PCM_SAMPLES * worker.rate_weight and total(convert(load(mb.counts, 24), i16)) > _DENSE:
+    if worker.best_cost > 8 * PCM_SAMPLES * worker.rate_weight and _count_levels(mb) > _DENSE:
         use_pcm(worker)
     if mb.kind != INTER or not worker.holds_best_prediction:
         reconstruct_macroblock(at, job.pictures)
     elif mb.cbp:
         add_inter_residual(at, job.pictures[0])
+
+
+@inline
+def _count_levels(mb: Macroblock) -> int:
+    """With the 8x8 transform, each of a quadrant's four counts is of all its levels."""
+    luma = total(convert(load(mb.counts, 16), i16))
+    return int((luma >> 2 if mb.transform_8x8 else luma) + total(convert(load(mb.counts + CHROMA_BLOCKS, 8), i16)))

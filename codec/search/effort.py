@@ -6,49 +6,39 @@ from twinref.core.codec.settings import Effort
 _EFFORTS: tuple[Effort, ...] = ("fast", "balanced", "best")
 _NEVER = 1e9
 
-# The fields are explained in `Tuning`.
+# The fields are explained in `Tuning`. Tuned on three 720p camera clips and on five CIF and QCIF test sequences.
 _VALUES: dict[str, tuple[float, float, float]] = {
-    "skip_below": (70, 15, 0),
-    "skip_beside_skips_below": (_NEVER, 20, 0),
-    "split_above": (330, 70, 0),
+    "skip_below": (40, 15, 0),
+    "skip_beside_skips_below": (70, 20, 0),
+    "settled_ratio": (1.3, 1.05, 0),
+    "seeds": (3, 11, 11),
+    "whole_samples_above": (60, 12, 0),
+    "scan_above": (200, 50, 25),
+    "quarter_steps": (2, 6, 8),
+    "polish_above": (_NEVER, 20, 0),
+    "more_references_above": (_NEVER, 35, 0),
+    "second_list_above": (150, 20, 0),
+    "joint_rounds": (0, 2, 6),
+    "coupled_rounds": (0, 0, 3),
+    "partition_joint_rounds": (0, 0, 3),
+    "split_above": (_NEVER, 70, 0),
     "split_uncoded_above": (_NEVER, 100, 0),
-    "scan_above": (120, 120, 60),
-    "second_list_above": (85, 20, 0),
-    "margin": (1, 1.03, 1.3),
-    "intra_above": (200, 25, 0),
-    "intra_margin": (1, 1.5, 2.5),
-    "rectangles": (False, True, True),
-    "quarter_steps": (1, 2, 6),
-    "joint_rounds": (0, 2, 4),
-    "partition_joint_rounds": (0, 0, 2),
-    "split_margin": (10, 10, 30),
-    "level_bits": (6, 6, 6),
-    "level_growth": (0.03, 0.03, 0.03),
-    "excess_bits": (3, 3, 3),
+    "split_margin": (0, 10, 30),
     "all_references": (False, False, True),
+    "margin": (1, 1.03, 1.3),
+    "inter_4x4_above": (_NEVER, 40, 0),
+    "intra_above": (60, 15, 0),
+    "intra_margin": (1.3, 2.5, 5),
+    "intra_mode_margin": (1, 1.3, 3),
+    "intra_4x4_above": (_NEVER, 50, 25),
 }
+# Where every block must have two hypotheses, their joint search decides the most, and gets the next effort's.
+_JOINT = ("joint_rounds", "coupled_rounds", "partition_joint_rounds")
 
-TUNINGS = {
-    effort: Tuning(**{name: values[column] for name, values in _VALUES.items()})
-    for column, effort in enumerate(_EFFORTS)
-}
-for _t in TUNINGS.values():
-    for _i, _v in {
-        0: 1,
-        1: 1.5,
-        3: 1,
-        4: 1.1,
-        8: 1,
-        10: 1,
-        11: 1,
-        12: 40,
-        13: 1.1,
-        14: 1.3,
-        15: 0.5,
-        16: 5,
-        17: 1.5,
-        18: 1.1,
-        19: 50,
-        20: 5,
-    }.items():
-        _t.x[_i] = _v
+
+def _tuning(column: int, joint_column: int) -> Tuning:
+    return Tuning(**{name: values[joint_column if name in _JOINT else column] for name, values in _VALUES.items()})
+
+
+TUNINGS = {effort: _tuning(column, column) for column, effort in enumerate(_EFFORTS)}
+TWO_HYPOTHESIS_TUNINGS = {effort: _tuning(column, min(column + 1, 2)) for column, effort in enumerate(_EFFORTS)}

@@ -23,6 +23,8 @@ _ROW_GAINS = np.sqrt([8, 578 / 64, 5, 578 / 64] * 2)
 _NORMALISE = Table(i16, np.tile(np.rint(65536 * _UNIT / 2 / np.outer(_ROW_GAINS, _ROW_GAINS)), 4))
 _FREQUENCY = Table(f32, np.tile(np.add.outer(range(8), range(8)), 4))
 _STEP_RATIO = Table(f32, 2 ** (np.arange(256).astype(np.int8) / (6 * QP_PARTS)))
+# Tuned on 720p camera footage: the bits of a level, how its limit grows with frequency, and bits for each further step
+_LEVEL_BITS, _LIMIT_GROWTH, _EXCESS_BITS = 4, 0.03, 2.5
 _NO_LIMIT = 30000
 
 
@@ -36,15 +38,15 @@ _LOW, _HIGH, _WIDE_LOW, _WIDE_HIGH = (_interleaving(lanes, start) for lanes in (
 @kernel
 def set_weights(worker: SearchThread, qp_offset: int) -> None:
     """Sets the worker's lambda and limits for a quantiser that is this many QP_PARTS from the frame's."""
-    job, tuning, ratio = worker.job, worker.job.tuning, _STEP_RATIO[qp_offset & 255]
+    job, ratio = worker.job, _STEP_RATIO[qp_offset & 255]
     weight, step = job.rate_weight * ratio * ratio, job.step * ratio
     worker.qp_offset, worker.rate_weight = qp_offset, weight
     worker.search_weight = max(int(job.search_weight * ratio + 0.5), 1)
-    first = _NO_LIMIT if job.motion_only else _UNIT * sqrt(step * step / 12 + weight * tuning.level_bits)
+    first = _NO_LIMIT if job.motion_only else _UNIT * sqrt(step * step / 12 + weight * _LEVEL_BITS)
     for row in range(8):
-        limits = load(_FREQUENCY[row], TILE_ROW) * (first * tuning.level_growth) + first
+        limits = load(_FREQUENCY[row], TILE_ROW) * (first * _LIMIT_GROWTH) + first
         store(worker.limits + TILE_ROW * row, convert(minimum(limits, _NO_LIMIT), i16))
-    worker.excess_cost = tuning.excess_bits * weight / step / _UNIT
+    worker.excess_cost = _EXCESS_BITS * weight / step / _UNIT
 
 
 @inline

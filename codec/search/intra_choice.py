@@ -3,24 +3,24 @@
 from twinref.core.codec.cursor import intra_neighbours
 from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import i16, i32, i64, u8
-from twinref.core.codec.jit.ops import absolute, convert, load, local, splat, store, total
+from twinref.core.codec.jit.ops import absolute, convert, load, local, store, total
 from twinref.core.codec.macroblock import (
     CODING_ORDER,
     INTRA_4X4,
     INTRA_16X16,
-    LUMA_DC_BLOCK,
     QUADRANT_OF,
     QUADRANT_START,
-    Macroblock,
     clear_motion,
     clear_residual,
     fill_quadrant,
+    is_intra,
 )
 from twinref.core.codec.pixels.intra import (
     BLOCK_NEIGHBOURS,
     CHROMA_MODE_AS_LUMA,
     NEEDS_4X4,
     NEEDS_16X16,
+    PLANE,
     block_edge,
     predict_4x4,
     predict_16x16,
@@ -30,7 +30,7 @@ from twinref.core.codec.pixels.intra_8x8 import QUADRANT_NEIGHBOURS, edge_8x8, p
 from twinref.core.codec.pixels.lanes import block_offset, load_8x8, load_block, quadrant_offset, store_8x8, store_block
 from twinref.core.codec.pixels.reconstruct import add_residual_8x8, block_residual
 from twinref.core.codec.pixels.transform import forward_transform
-from twinref.core.codec.search.distortion import block_satd, sad, satd, squares, ssd
+from twinref.core.codec.search.distortion import block_satd, sad, squares, ssd
 from twinref.core.codec.search.estimate import estimate_quadrant, estimate_whole
 from twinref.core.codec.search.probe import WORST
 from twinref.core.codec.search.quantise import empty_block_cost, quantise, quantise_8x8
@@ -38,6 +38,7 @@ from twinref.core.codec.search.rates import bin_bits
 from twinref.core.codec.search.state import NO_COST, WHOLE_WEIGHT, SearchThread
 from twinref.core.codec.search.trial import (
     chroma_pair,
+    clear_luma,
     code_16x16_luma,
     code_chroma,
     header_cost,
@@ -50,20 +51,24 @@ from twinref.core.codec.syntax.macroblock_layer import mark_pcm
 from twinref.core.codec.syntax.prediction import predict_intra_mode
 
 _OTHER_MODE_BITS = 3  # more than the predicted mode costs
-_LEAST_4X4_HEADER_BITS = 20
+_LEAST_8X8_HEADER_BITS, _LEAST_4X4_HEADER_BITS = 5, 20
+_NEAR = 1.1  # as a ratio of costs
 
 
 @inline
-def _choose_16x16(worker: SearchThread, around: int) -> int:
+def _choose_16x16(worker: SearchThread, around: int) -> float:
+    """Leaves the best prediction in the target, and returns its estimate."""
     source, target, stride = luma_pair(worker)
-    best = WORST
+    best, mb = WORST, worker.at.mb
     for mode in range(4):
         if NEEDS_16X16[mode] & ~around == 0:
             predict_16x16(target, stride, mode, around)
-            cost = satd(source, stride, target, target, stride, 16, 16)
+            cost = sad(source, stride, target, stride, 16, 16)
             if cost < best:
-                best, worker.at.mb.luma_mode = cost, mode
-    return best
+                best, mb.luma_mode = cost, mode
+    if mb.luma_mode != PLANE:
+        predict_16x16(target, stride, mb.luma_mode, around)
+    return estimate_whole(worker, worker.source_tile, WHOLE_WEIGHT, target, target, stride)
 
 
 @inline
@@ -125,7 +130,7 @@ def _code_8x8_block(worker: SearchThread, quadrant: int, around: int) -> float:
             least = min(least, sums[mode])
     best, chosen, tile = NO_COST, 0, worker.source_tile + 8 * quadrant
     for mode in range(9):
-        if sums[mode] <= least * tuning.x[14] or (mode == predicted_mode and sums[mode] < WORST):
+        if sums[mode] <= least * tuning.intra_mode_margin or (mode == predicted_mode and sums[mode] < WORST):
             block = predictions + 64 * mode
             estimate = estimate_quadrant(worker, tile, WHOLE_WEIGHT, block, block, 8)
             estimate += _mode_cost(worker, mode == predicted_mode)
@@ -147,17 +152,10 @@ def _mode_cost(worker: SearchThread, is_predicted: int) -> float:
     return worker.rate_weight * (bits if is_predicted else bits + _OTHER_MODE_BITS)
 
 
-@inline
-def _begin_luma(mb: Macroblock, kind: int, transform_8x8: int) -> None:
-    mb.kind, mb.transform_8x8, mb.counts[LUMA_DC_BLOCK] = kind, transform_8x8, 0
-    mb.cbp &= ~15
-    store(mb.counts, splat(0, u8, 16))
-
-
 @kernel
 def _offer(worker: SearchThread, luma: float, around: int) -> float:
     """Returns the whole cost. Chroma is coded once, when some luma prediction first comes near the best."""
-    if luma + worker.best_chroma_cost * worker.job.tuning.x[15] > worker.best_cost:
+    if luma + worker.best_chroma_cost / 2 > worker.best_cost:
         return NO_COST
     if worker.chroma_cost < 0:
         worker.chroma_cost = _code_intra_chroma(worker, around)
@@ -166,42 +164,55 @@ def _offer(worker: SearchThread, luma: float, around: int) -> float:
     return cost
 
 
-@kernel
-def try_intra(worker: SearchThread) -> None:
-    """Offers each intra kind, from the largest blocks down, while the last came near enough to the best cost."""
-    at, mb, tuning = worker.at, worker.at.mb, worker.job.tuning
-    around = intra_neighbours(at)
-    _, target, stride = luma_pair(worker)
-    worker.holds_best_prediction, worker.chroma_cost = False, -1.0
-    _choose_16x16(worker, around)
-    predict_16x16(target, stride, mb.luma_mode, around)
-    estimate = estimate_whole(worker, worker.source_tile, WHOLE_WEIGHT, target, target, stride)
-    if estimate > worker.best_estimate * tuning.intra_margin:
-        return
-    clear_motion(mb)
-    clear_residual(mb)
-    if estimate < worker.best_estimate * tuning.x[4]:
-        _begin_luma(mb, INTRA_16X16, False)
-        _offer(worker, code_16x16_luma(worker), around)
-    if at.slice.transform_8x8:
-        _begin_luma(mb, INTRA_4X4, True)
-        cost = 0.0
-        allowance = worker.best_cost - worker.best_chroma_cost - tuning.x[16] * worker.rate_weight
-        for quadrant in range(4):
-            if cost > allowance * (quadrant + tuning.x[17]) / 4:
-                return
-            cost += _code_8x8_block(worker, quadrant, QUADRANT_NEIGHBOURS[around][quadrant])
-        if _offer(worker, cost, around) > worker.best_cost * tuning.x[18] or cost < tuning.x[19] * worker.rate_weight:
-            return
-    _begin_luma(mb, INTRA_4X4, False)
-    cost = 0.0
-    allowance = worker.best_cost - worker.best_chroma_cost - _LEAST_4X4_HEADER_BITS * worker.rate_weight
+@inline
+def _allowance(worker: SearchThread, header_bits: int) -> float:
+    """What luma may cost and still win."""
+    return worker.best_cost - worker.best_chroma_cost - header_bits * worker.rate_weight
+
+
+@inline
+def _try_8x8(worker: SearchThread, around: int) -> bool:
+    """Returns whether smaller blocks are worth trying."""
+    mb, cost, allowance = worker.at.mb, 0.0, _allowance(worker, _LEAST_8X8_HEADER_BITS)
+    clear_luma(mb)
+    mb.kind, mb.transform_8x8 = INTRA_4X4, True
+    for quadrant in range(4):
+        if quadrant and cost > allowance * (quadrant + 1.5) / 4:
+            return False
+        cost += _code_8x8_block(worker, quadrant, QUADRANT_NEIGHBOURS[around][quadrant])
+    is_near = _offer(worker, cost, around) < worker.best_cost * _NEAR
+    return is_near and cost > worker.job.tuning.intra_4x4_above * worker.rate_weight
+
+
+@inline
+def _try_4x4(worker: SearchThread, around: int) -> None:
+    mb, cost, allowance = worker.at.mb, 0.0, _allowance(worker, _LEAST_4X4_HEADER_BITS)
+    clear_luma(mb)
+    mb.kind = INTRA_4X4
     for index in range(16):
         if cost > allowance * min((index + 5) / 16, 1.0):
             return
         block = CODING_ORDER[index]
         cost += _code_4x4_block(worker, block, BLOCK_NEIGHBOURS[around][block])
     _offer(worker, cost, around)
+
+
+@kernel
+def try_intra(worker: SearchThread) -> None:
+    """Offers each intra kind, from the largest blocks down, while the last came near enough to the best cost."""
+    at, mb = worker.at, worker.at.mb
+    around = intra_neighbours(at)
+    worker.holds_best_prediction, worker.chroma_cost = False, -1.0
+    estimate = _choose_16x16(worker, around)
+    if estimate > worker.best_estimate * worker.job.tuning.intra_margin and not (is_intra(at.left) or is_intra(at.top)):
+        return
+    clear_motion(mb)
+    clear_residual(mb)
+    if estimate < worker.best_estimate * _NEAR:
+        mb.kind = INTRA_16X16
+        _offer(worker, code_16x16_luma(worker), around)
+    if not at.slice.transform_8x8 or _try_8x8(worker, around):
+        _try_4x4(worker, around)
 
 
 @kernel

@@ -1,22 +1,28 @@
 """The search for one block's vector in one reference picture."""
 
+from typing import Annotated
+
 import numpy as np
 
 from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import Ptr, Struct, Table, f32, i8, i16, i32, i64, u8, u16
-from twinref.core.codec.jit.ops import local
+from twinref.core.codec.jit.ops import local, splat, store
 from twinref.core.codec.macroblock import clamp, vector, vector_x, vector_y
 from twinref.core.codec.pixels.interpolate import stored_sources
 from twinref.core.codec.pixels.picture import Planes
 from twinref.core.codec.search.coarse import COARSE_SEEDS, coarse_seeds
 from twinref.core.codec.search.distortion import sad
 from twinref.core.codec.search.estimate import estimate_quadrant, estimate_whole
-from twinref.core.codec.search.state import LAMBDA_ONE, NO_COST, SearchThread
+from twinref.core.codec.search.state import LAMBDA_ONE, LONGEST_DIFFERENCE, NO_COST, SearchThread
 
 WORST = 1 << 40
 # In whole samples. The vertical limit is that of the lowest level that we signal.
 MAX_ACROSS, MAX_DOWN, OVERHANG = 500, 120, 16
 _MOST_STEPS = 24
+_FAR_MARGIN = 1.5  # A coarse match within this ratio of the least SAD is worth a descent.
+_HOPELESS = 2  # A reference whose best seed is this many times dearer than another's best vector is left.
+_REMEMBERED = 32
+_NO_VECTOR = 0x7FFF7FFF
 
 _SIZES = np.arange(1024)
 _DIFFERENCE_BITS = Table(u16, np.rint(LAMBDA_ONE * (2 * np.log2(_SIZES + 1) + 0.7 + (_SIZES > 0))))
@@ -38,9 +44,11 @@ class Probe(Struct):
     sad: i64  # with the vector's cost, while SAD chooses
     cost: f32  # the same once the estimate does
     worker: SearchThread
+    quadrant: i64  # the block's first
     tile: Ptr[i16]
     share: i64  # the hypothesis's weight in eighths
     bit_cost: f32
+    tried: Annotated[Ptr[i32], _REMEMBERED]  # by hash: vectors that `try_vector` has seen
 
 
 @inline
@@ -92,7 +100,9 @@ def _descend(probe: Probe, wide_steps: int) -> None:
 
 @inline
 def difference_cost(probe: Probe, mv: int) -> float:
-    return probe.bit_cost * vector_cost(mv, probe.predicted, 256)
+    bits = probe.worker.job.vector_bits
+    across, down = abs(vector_x(mv) - vector_x(probe.predicted)), abs(vector_y(mv) - vector_y(probe.predicted))
+    return probe.bit_cost * (bits[0][min(across, LONGEST_DIFFERENCE)] + bits[1][min(down, LONGEST_DIFFERENCE)])
 
 
 @inline
@@ -108,11 +118,34 @@ def prediction_cost(probe: Probe, mv: int) -> float:
     return cost
 
 
+@inline
+def restart(probe: Probe) -> None:
+    """Forgets the best cost and the vectors tried, for another reference or another thing to match."""
+    probe.cost = NO_COST
+    store(probe.tried, splat(_NO_VECTOR, i32, _REMEMBERED))
+
+
+@inline
+def remember(probe: Probe, mv: int) -> bool:
+    """Returns whether the vector is new."""
+    slot = (mv + 7 * vector_y(mv)) & (_REMEMBERED - 1)
+    is_new = probe.tried[slot] != mv
+    probe.tried[slot] = mv
+    return is_new
+
+
+@inline
+def is_in_range(mv: int) -> bool:
+    return abs(vector_x(mv)) <= 4 * MAX_ACROSS + 16 and abs(vector_y(mv)) <= 4 * MAX_DOWN + 16
+
+
 @kernel
 def try_vector(probe: Probe, mv: int) -> int:
     """Whether this quarter-sample vector is the best so far, by the estimate of its cost."""
+    if not remember(probe, mv):
+        return False
     cost = difference_cost(probe, mv)
-    if cost >= probe.cost or abs(vector_x(mv)) > 4 * MAX_ACROSS + 16 or abs(vector_y(mv)) > 4 * MAX_DOWN + 16:
+    if cost >= probe.cost or not is_in_range(mv):
         return False
     cost += prediction_cost(probe, mv)
     if cost >= probe.cost:
@@ -167,41 +200,53 @@ def _search_far(probe: Probe) -> None:
         dx, dy = vector_x(seeds[index]), vector_y(seeds[index])
         if max(abs(dx - (vector_x(near) >> 2)), abs(dy - (vector_y(near) >> 2))) > 3:
             _try_whole(probe, dx, dy)
-    if probe.sad < least * probe.worker.job.tuning.x[1]:
+    if probe.sad < least * _FAR_MARGIN:
         _descend(probe, False)
     if probe.sad >= least:
         probe.mv, probe.sad = near, least
 
 
-@kernel
-def search(probe: Probe, seeds: Ptr[i32], count: int, scan_above: int, quarter_steps: int) -> None:
-    """Leaves the best vector and its cost in the probe. The first seed is tried at its own precision too.
-
-    A search that may not scan has been seeded by another, and takes only small steps.
-    """
-    probe.sad = WORST
-    tried = local(i32, 16)
-    for index in range(count):
-        dx, dy = (vector_x(seeds[index]) + 2) >> 2, (vector_y(seeds[index]) + 2) >> 2
-        tried[index] = vector(dx, dy)
-        earlier = 0
-        while tried[earlier] != tried[index]:
-            earlier += 1
-        if earlier == index:
-            _try_whole(probe, dx, dy)
-    _descend(probe, scan_above < WORST)
-    if probe.sad > scan_above:
+@inline
+def _search_whole_samples(probe: Probe, is_wide: int, scans: int) -> int:
+    """The best vector that SAD finds from the probe's, to half a sample."""
+    start, probe.sad = probe.mv, WORST
+    _try_whole(probe, (vector_x(start) + 2) >> 2, (vector_y(start) + 2) >> 2)
+    _descend(probe, is_wide)
+    if scans:
         _search_far(probe)
-    near = 0 if probe.width == probe.height == 16 else 2
-    # A search that ends next to the first seed has nothing to add to that seed's fraction.
-    if max(abs(vector_x(probe.mv) - vector_x(seeds[0])), abs(vector_y(probe.mv) - vector_y(seeds[0]))) > near:
+    if max(abs(vector_x(probe.mv) - vector_x(start)), abs(vector_y(probe.mv) - vector_y(start))) > 3:
         _refine_halves(probe)
-    else:
-        probe.mv = seeds[0]
-    found, probe.cost = probe.mv, NO_COST
-    try_vector(probe, found)
-    if probe.predicted != found:
-        try_vector(probe, probe.predicted)
-    if seeds[0] != found and seeds[0] != probe.predicted:
-        try_vector(probe, seeds[0])
-    refine(probe, quarter_steps)
+        found, probe.mv = probe.mv, start
+        return found
+    probe.mv = start
+    return start
+
+
+@kernel
+def polish(probe: Probe, steps: int) -> None:
+    """Tries what a walk along the axes misses: the diagonals, and no difference from the prediction along one axis."""
+    found = probe.mv
+    try_vector(probe, vector(vector_x(found), vector_y(probe.predicted)))
+    try_vector(probe, vector(vector_x(probe.predicted), vector_y(found)))
+    _step(probe, 1, 1, 0)
+    _step(probe, 1, -1, 0)
+    if probe.mv != found:
+        refine(probe, steps)
+
+
+@kernel
+def search(probe: Probe, seeds: Ptr[i32], count: int, is_first: int, to_beat: float) -> None:
+    """Leaves the best vector and its cost in the probe. Only the first search of a macroblock looks far."""
+    worker, tuning = probe.worker, probe.worker.job.tuning
+    bits = worker.rate_weight * probe.width * probe.height / 256
+    restart(probe)
+    for index in range(count):
+        try_vector(probe, seeds[index])
+    if probe.cost > to_beat * _HOPELESS:
+        return
+    if probe.cost > tuning.whole_samples_above * bits:
+        scans = is_first and probe.cost > tuning.scan_above * bits
+        try_vector(probe, _search_whole_samples(probe, is_first, scans))
+    refine(probe, tuning.quarter_steps)
+    if probe.cost > tuning.polish_above * bits and probe.cost < to_beat and probe.width == probe.height == 16:
+        polish(probe, tuning.quarter_steps)

@@ -19,7 +19,7 @@ from twinref.core.codec.jit.ops import (
     store,
     trailing_zeros,
 )
-from twinref.core.codec.macroblock import INTER, fill_quadrant
+from twinref.core.codec.macroblock import fill_quadrant
 from twinref.core.codec.pixels.lanes import wide
 from twinref.core.codec.pixels.transform import LEVEL_SCALE, ODD_COORDINATES, ZIGZAG, forward_transform_strip, to_scan
 from twinref.core.codec.pixels.transform_8x8 import (
@@ -81,7 +81,7 @@ def _choose_levels(
 
     `present` has a bit for each that does not round to zero, and `opening` is the bits for having any.
     """
-    job, weight = worker.job, worker.rate_weight * worker.job.tuning.x[10 + (worker.at.mb.kind != INTER)]
+    job, weight = worker.job, worker.rate_weight
     last_bits, inner_bits, size_bits = job.last_bits[category], job.inner_bits[category], job.size_bits[category]
     is_dc = category in (LUMA_DC, CHROMA_DC)
     sizes = local(i16, 64)

@@ -1,8 +1,8 @@
-"""Tables of what a block's levels cost, in bits. The search's contexts stay the same for a whole frame."""
+"""Tables of what vectors and levels cost, in bits. The search's contexts stay the same for a whole frame."""
 
 from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import Table, u8
-from twinref.core.codec.search.state import CATEGORIES, HISTORIES, SearchJob
+from twinref.core.codec.search.state import CATEGORIES, HISTORIES, LONGEST_DIFFERENCE, SearchJob
 from twinref.core.codec.syntax.cabac_block import (
     FIRST_POSITION,
     LAST_CONTEXT,
@@ -14,6 +14,7 @@ from twinref.core.codec.syntax.cabac_block import (
 )
 from twinref.core.codec.syntax.cabac_tables import BIN_COST, BIT
 from twinref.core.codec.syntax.coder import Coder
+from twinref.core.codec.syntax.elements import mvd
 
 # A level's contexts depend on those before it. Histories 0 to 3 count levels of size one, and 4 to 7 larger ones.
 NEXT_HISTORY = Table(u8, [[1, 2, 3, 3, 4, 5, 6, 7], [4, 4, 4, 4, 5, 6, 7, 7]])  # by whether the size exceeds one
@@ -26,6 +27,12 @@ def bin_bits(counter: Coder, context: int, bin_value: int) -> float:
 
 @kernel
 def fill_rates(job: SearchJob, counter: Coder) -> None:
+    for axis in range(2):
+        for size in range(LONGEST_DIFFERENCE + 1):
+            counter.cost = 0  # the mean of the costs beside small differences and beside larger ones
+            mvd(counter, axis, 0, size)
+            mvd(counter, axis, 3, size)
+            job.vector_bits[axis][size] = counter.cost / (2 * BIT)
     for category in range(CATEGORIES):
         zeros = 0.0
         for position in range(FIRST_POSITION[category], LAST_POSITION[category]):

@@ -9,6 +9,7 @@ from twinref.core.codec.pixels.deblock import finish_picture
 from twinref.core.codec.pixels.interpolate import MARGIN, fill_half_planes
 from twinref.core.codec.pixels.reconstruct import reconstruct_macroblock
 from twinref.core.codec.search.decision import decide
+from twinref.core.codec.search.lasting import measure_lasting
 from twinref.core.codec.search.state import (
     COUNTER_SPACING,
     IS_DEBLOCKED,
@@ -56,6 +57,10 @@ def _prefetch_ahead(worker: SearchThread) -> None:
             _prefetch_rows(planes.chroma + (top >> 1) * stride + left, stride, 3)
             for plane in range(3):
                 _prefetch_rows(planes.halves + plane * planes.half_plane_size + top * stride + left, stride, 5)
+    if job.measures_lasting:
+        mv = worker.whole_vectors[0][0]
+        top = 16 * at.y + (vector_y(mv) >> 2) - 2 + 5 * quarter
+        _prefetch_rows(job.earlier_source.luma + top * stride + x + (vector_x(mv) >> 2), stride, 5)
     _prefetch_rows(view(at.grid.macroblocks + at.address + 2, u8), 64, 4)
     if at.has_colocated:
         _prefetch_rows(view(at.colocated + at.address + 2, u8), 64, 3)
@@ -80,6 +85,8 @@ def decide_rows(worker: SearchThread, slices: int) -> None:
             at.mb.slice = slice_index
             _prefetch_ahead(worker)
             decide(worker, at.slice.kind == I_SLICE)
+            if worker.job.measures_lasting:
+                measure_lasting(worker)
             release(progress, x + 1)
         y = fetch_add(counters + NEXT_ROW, 1)
     _wait_for(counters + ROW_PROGRESS + (grid.rows - 1) * COUNTER_SPACING, grid.columns)

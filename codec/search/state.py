@@ -12,11 +12,12 @@ from twinref.core.codec.syntax.coder import Coder
 FREE_CHOICE, ONLY_INTRA, ONLY_REF = range(3)
 
 LAMBDA_ONE = 16  # Search costs are whole numbers of 16ths.
-QP_PARTS = 4
+QP_PARTS = 4  # A macroblock's quantiser offset is in quarters.
 WHOLE_WEIGHT = 8  # of a single hypothesis
 TILE_ROW = 32  # see codec.search.estimate
 NO_COST = 1e30  # of what is not possible, or was not tried
-MOST_CANDIDATES = 8
+MOST_CANDIDATES = 4
+LONGEST_DIFFERENCE = 255  # Longer vector differences count as this long.
 CATEGORIES, HISTORIES = 6, 8  # see codec.search.rates
 
 # Job.counters, by which threads share a frame. From ROW_PROGRESS on, each row counts its finished macroblocks.
@@ -29,23 +30,28 @@ class Tuning(Struct):
 
     skip_below: f32  # an inferred prediction that needs no residual and costs less is taken without a search
     skip_beside_skips_below: f32  # the same where the macroblocks to the left and above were skipped
+    settled_ratio: f32  # the same up to this ratio of the cost at which the last search there ended in a skip
+    seeds: i64  # how many of a macroblock's are tried
+    whole_samples_above: f32  # a descent in whole samples follows where the best seed costs more
+    scan_above: f32  # and a coarse scan of the whole range
+    quarter_steps: i64
+    polish_above: f32
+    more_references_above: f32  # a list's later entries are searched only above this
+    second_list_above: f32  # and so is the second list
+    joint_rounds: i64  # of refining one hypothesis against the other
+    coupled_rounds: i64  # of moving both at once
+    partition_joint_rounds: i64
     split_above: f32  # smaller partitions are tried only where the whole macroblock costs more
     split_uncoded_above: f32  # the same where it needs no luma residual
-    split_margin: f32
-    scan_above: f32  # a coarse scan of the whole range follows a search that ends above this
-    second_list_above: f32  # and the second list is searched only above this
-    margin: f32  # candidates within this ratio of the best estimate are coded on trial
-    intra_above: f32  # intra prediction is tried where the best inter mode costs more
-    intra_margin: f32
-    rectangles: i64  # whether to try 16x8 and 8x16
-    quarter_steps: i64
-    joint_rounds: i64  # of refining one hypothesis against the other
-    partition_joint_rounds: i64
+    split_margin: f32  # halves are tried where quadrants lose by less
     all_references: i64  # whether partitions search every reference, or only the macroblock's best
-    level_bits: f32
-    level_growth: f32
-    excess_bits: f32
-    x: Annotated[Ptr[f32], 32]
+    margin: f32  # candidates within this ratio of the best estimate are coded on trial
+    inter_4x4_above: f32  # the 4x4 transform is tried beside the 8x8 where the luma error is larger
+    intra_above: f32  # intra prediction is tried where the best inter mode costs more
+    intra_margin: f32  # and where its 16x16 estimate is within this ratio of the inter one
+    intra_mode_margin: f32  # 8x8 modes within this ratio of the least SAD get an estimate
+    intra_4x4_above: f32  # 4x4 blocks are tried where 8x8 blocks cost more
+    x: Annotated[Ptr[f32], 16]
 
 
 class SearchJob(Struct):
@@ -57,6 +63,8 @@ class SearchJob(Struct):
     search_weight: i64  # its square root, in 16ths
     always_both: i64  # every inter block has two hypotheses
     first_weight: i64  # in eighths
+    first_vector_copies: f32  # how many times list 0's vectors are sent
+    alone_weight: f32  # of the cost of predicting from the first of two hypotheses alone
     free_intra: i64  # intra blocks may be chosen for being cheaper
     motion_only: i64  # whole-macroblock vectors and no residual
     fixed_blocks: i64  # every inter macroblock is four 8x8 blocks
@@ -74,6 +82,12 @@ class SearchJob(Struct):
     last_bits: Annotated[Ptr[Ptr[f32]], CATEGORIES, 64]
     inner_bits: Annotated[Ptr[Ptr[f32]], CATEGORIES, 64]
     size_bits: Annotated[Ptr[Ptr[Ptr[f32]]], CATEGORIES, HISTORIES, 16]
+    vector_bits: Annotated[Ptr[Ptr[f32]], 2, LONGEST_DIFFERENCE + 1]  # by axis and size of a difference
+    settled: Ptr[f32]  # each macroblock's cost when a search last ended in a skip there, or 0
+    measures_lasting: i64  # see codec.search.lasting
+    lasting_turn: i64
+    lasting: Ptr[f32]
+    earlier_source: Planes
     drift_weight: f32
     drift: Ptr[f32]  # see codec.search.drift
     drift_planes: Annotated[Ptr[i64], MAX_REFERENCES + 1]  # where each distance's plane starts in `drift`
@@ -82,13 +96,14 @@ class SearchJob(Struct):
 
 
 class SearchThread(Struct):
+    # Tiles, as in codec.search.estimate
     source_tile: Annotated[Ptr[i16], 8 * TILE_ROW]
     remainder_tile: Annotated[Ptr[i16], 8 * TILE_ROW]
     limits: Annotated[Ptr[i16], 8 * TILE_ROW]
     excess_cost: f32
     qp_offset: i64  # that the limits and weights are set for
-    last_qp: i64
-    rate_weight: f32
+    last_qp: i64  # of the last macroblock with a residual
+    rate_weight: f32  # the job's, for the current macroblock
     search_weight: i64
     job: SearchJob
     at: Cursor

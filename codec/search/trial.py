@@ -1,8 +1,8 @@
 """Coding a macroblock on trial: its residual against the prediction in the target picture, and what that costs."""
 
 from twinref.core.codec.jit.kernel import inline, kernel
-from twinref.core.codec.jit.layout import Lanes, Ptr, f32, i16, u8
-from twinref.core.codec.jit.ops import Vector, assign, convert, load, local, shuffle, splat, store
+from twinref.core.codec.jit.layout import Lanes, Ptr, f32, i16, i32, u8
+from twinref.core.codec.jit.ops import Vector, assign, convert, load, local, shuffle, splat, store, total
 from twinref.core.codec.macroblock import (
     CHROMA_BLOCKS,
     CHROMA_DC_BLOCKS,
@@ -10,6 +10,7 @@ from twinref.core.codec.macroblock import (
     INTER,
     LEVELS,
     LUMA_DC_BLOCK,
+    Macroblock,
     clear_residual,
     coded_luma,
 )
@@ -20,12 +21,12 @@ from twinref.core.codec.pixels.lanes import (
     load_block,
     load_chroma_blocks,
     quadrant_offset,
+    wide,
 )
 from twinref.core.codec.pixels.picture import chroma_at, luma_at
 from twinref.core.codec.pixels.transform import chroma_hadamard, chroma_qp, forward_transform, hadamard, to_scan
-from twinref.core.codec.search.distortion import ssd
+from twinref.core.codec.search.distortion import squares, ssd
 from twinref.core.codec.search.drift import expected_drift
-from twinref.core.codec.search.probe import vector_cost
 from twinref.core.codec.search.quantise import (
     PER_STEP,
     blocks_worth_quantising,
@@ -43,6 +44,9 @@ from twinref.core.codec.syntax.elements import skip_context
 from twinref.core.codec.syntax.macroblock_layer import code_macroblock, mark_skipped
 
 _FIRST_LANE = Lanes([0])
+_LEFT_SUMS, _RIGHT_SUMS = Lanes(range(4)), Lanes(range(4, 8))
+_LEAST_RESIDUAL_BITS = 9  # about what a lone level costs
+_SMALL_TRANSFORM_MARGIN = 1.1  # Where the 8x8 transform loses by more, so will the 4x4.
 _CHROMA_CBP_BITS = 1.5  # about what each step up in the chroma pattern costs
 
 
@@ -70,7 +74,7 @@ def header_cost(worker: SearchThread) -> float:
     counter = worker.counter
     counter.cost, counter.qp, counter.qp_changed = 0, worker.last_qp, 0
     code_macroblock(counter, worker.at)
-    return worker.rate_weight / BIT * counter.cost * worker.job.tuning.x[8]
+    return worker.rate_weight / BIT * counter.cost
 
 
 @kernel
@@ -179,22 +183,43 @@ def code_chroma(worker: SearchThread, error: int) -> float:
 
 
 @inline
-def bias(worker: SearchThread) -> float:
-    mb, x = worker.at.mb, worker.job.tuning.x
-    job, at = worker.job, worker.at
-    extra = 0.0
-    if x[9] and mb.ref[0][3] == 0:
-        below = job.earlier_motion[at.address + at.grid.columns * (at.y + 1 < at.grid.rows)]
-        extra = x[9] * vector_cost(mb.mv[0][15], below, 256) / 16 * worker.rate_weight
-    if mb.ref[1][1] < 0 and mb.ref[1][2] < 0:
-        return extra
-    return extra + worker.rate_weight * (x[5] + x[6] * (worker.at.left.ref[1][1] < 0 and worker.at.top.ref[1][2] < 0))
-
-
-@inline
 def _offer(worker: SearchThread, cost: float, is_inferred: int) -> None:
     if cost < worker.best_cost and (worker.at.mb.cbp or not is_inferred):
         keep_if_best(worker, cost + header_cost(worker))
+
+
+@inline
+def _quadrant_errors(worker: SearchThread) -> tuple[int, int]:
+    """The luma prediction's squared error, and a bit for each quadrant that has enough for a level to pay."""
+    source, target, stride = luma_pair(worker)
+    error, large, least = 0, 0, int(_LEAST_RESIDUAL_BITS * worker.rate_weight)
+    for half in range(2):
+        sums = splat(0, i32, 8)
+        for row in range(8 * half, 8 * half + 8):
+            sums += squares(wide(source + row * stride) - wide(target + row * stride))
+        left, right = total(shuffle(sums, sums, _LEFT_SUMS)), total(shuffle(sums, sums, _RIGHT_SUMS))
+        error += left + right
+        large |= ((left > least) + 2 * (right > least)) << (2 * half)
+    return error, large
+
+
+@inline
+def _inter_8x8(worker: SearchThread, quadrants: int) -> float:
+    source, target, stride = luma_pair(worker)
+    change = 0.0
+    for quadrant in range(4):
+        if (quadrants >> quadrant) & 1:
+            offset = quadrant_offset(quadrant, stride)
+            change += quantise_8x8(worker, source + offset, target + offset, stride, quadrant)
+    worker.at.mb.transform_8x8 = worker.at.mb.cbp & 15 != 0
+    return change
+
+
+@inline
+def clear_luma(mb: Macroblock) -> None:
+    mb.cbp &= ~15
+    mb.transform_8x8 = mb.counts[LUMA_DC_BLOCK] = 0
+    store(mb.counts, splat(0, u8, 16))
 
 
 @kernel
@@ -204,37 +229,26 @@ def try_motion(worker: SearchThread, is_inferred: int) -> None:
     clear_residual(at.mb)
     worker.holds_best_prediction = False
     predict_inter(job.pictures, at.slice, at.mb, at.x, at.y, ALL_PLANES)
-    source, target, stride = luma_pair(worker)
-    cost = ssd(source, target, stride, 16) + expected_drift(job, at, at.mb) + bias(worker)
+    luma_error, large = _quadrant_errors(worker)
     source, target, stride = chroma_pair(worker)
-    chroma_error = ssd(source, target, stride, 8)
-    cost += chroma_error
-    worker.chroma_cost = chroma_error
+    worker.chroma_cost = chroma_error = ssd(source, target, stride, 8)
+    cost = luma_error + chroma_error + expected_drift(job, at, at.mb)
     if is_inferred:
         mark_skipped(at.mb, at.slice.kind, True)
         keep_if_best(worker, cost + worker.rate_weight * bin_bits(worker.counter, skip_context(at), 1))
     if job.motion_only:
         _offer(worker, cost, is_inferred)
         return
-    chroma_change = code_chroma(worker, chroma_error)
-    worker.chroma_cost += chroma_change
-    cost += chroma_change
-    if at.slice.transform_8x8:
-        source, target, stride = luma_pair(worker)
-        change = 0.0
-        for quadrant in range(4):
-            offset = quadrant_offset(quadrant, stride)
-            change += quantise_8x8(worker, source + offset, target + offset, stride, quadrant)
-        at.mb.transform_8x8 = at.mb.cbp & 15 != 0
+    change = code_chroma(worker, chroma_error)
+    worker.chroma_cost += change
+    cost += change
+    if at.slice.transform_8x8 or not large:
+        change = _inter_8x8(worker, large)
         _offer(worker, cost + change, is_inferred)
-        if (
-            cost - worker.chroma_cost < job.tuning.x[12] * worker.rate_weight
-            or cost + change > worker.best_cost * job.tuning.x[13]
-        ):
+        is_small = luma_error < job.tuning.inter_4x4_above * worker.rate_weight
+        if is_small or not large or cost + change > worker.best_cost * _SMALL_TRANSFORM_MARGIN:
             return
-        at.mb.cbp &= ~15
-        at.mb.transform_8x8 = False
-        store(at.mb.counts, splat(0, u8, 16))
+        clear_luma(at.mb)
     change = _inter_4x4(worker)
     if at.mb.cbp & 15 or not at.slice.transform_8x8:
         _offer(worker, cost + change, is_inferred)
