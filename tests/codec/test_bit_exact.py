@@ -162,7 +162,7 @@ def test_the_format_travels_in_the_stream(tmp_path):
     assert player.format == video
     (tmp_path / "one.264").write_bytes(annexb(unit.nals))
     probed = subprocess.check_output(["ffprobe", "-v", "error", "-show_streams", tmp_path / "one.264"], text=True)
-    wanted = "profile=Main width=50 height=34 has_b_frames=0 sample_aspect_ratio=12:11 color_range=pc color_space=bt709"
+    wanted = "profile=High width=50 height=34 has_b_frames=0 sample_aspect_ratio=12:11 color_range=pc color_space=bt709"
     assert set(wanted.split()) <= set(probed.split())
 
 
