@@ -5,6 +5,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from twinref.core.codec.coded_units import UNIT_TYPES
 from twinref.core.codec.fec.galois import padded
 from twinref.core.codec.fec.layout import SERIALS, join_units, packet_span
 from twinref.core.codec.fec.packet_parity import (
@@ -18,7 +19,6 @@ from twinref.core.codec.fec.packet_parity import (
     Window,
 )
 from twinref.core.codec.jit.loader import load
-from twinref.core.codec.nal import is_slice
 from twinref.core.codec.settings import MAX_DELAY, PACKET_OVERHEAD
 from twinref.core.codec.side.messages import Codec, varint
 
@@ -28,7 +28,8 @@ _LEAST_WIDTH = 16
 _MOST_ROWS_PER_PACKET = 32
 _KEYFRAME_RATIO = 4  # a first guess at a keyframe's size over the mean
 _MEMORY_FRAMES = 30
-_RESIZE_RATIO = 8  # A new width empties the window, so between keyframes it waits until it is this far off.
+# A new width empties the window, so unless a keyframe does that anyway, it waits until it is this far off.
+_RESIZE_RATIO, _OVERLAP_RESIZE_RATIO = 8, 4
 _PRODUCTS_PER_FRAME = 16 << 20  # bytes multiplied; above about 4 Mb/s this is what ends the window
 _LEAST_WINDOW_FRAMES = 2 * (MAX_DELAY + 1)
 _SIZE_REPEATS = 3  # A frame's size is told by this many frames that have parity.
@@ -72,12 +73,16 @@ class _History:
 
 
 class Protector:
-    """`delay` is how many frames a receiver should wait for parity."""
+    """`delay` is how many frames a receiver should wait for parity.
 
-    def __init__(self, mtu: int, delay: int = MAX_DELAY, codec: Codec = "h264") -> None:
+    A keyframe empties the window, down to `overlap` frames with itself.
+    """
+
+    def __init__(self, mtu: int, delay: int = MAX_DELAY, codec: Codec = "h264", overlap: int = 1) -> None:
         load([__name__])
         self._room, self._span = mtu - PACKET_OVERHEAD, packet_span(mtu)
-        self._delay, self._codec = delay, codec
+        self._delay, self._codec, self._overlap = delay, codec, overlap
+        self._age = 0  # frames since the last keyframe
         self._width = 0
         self._history = _History(0)
         self._sizes: deque[int] = deque(maxlen=MAX_SIZES_BYTES)
@@ -92,14 +97,15 @@ class Protector:
     ) -> list[bytes]:
         """The unit with about `size` bytes of parity before its slices. Every frame must pass through here.
 
-        The parity covers at most `window` frames, this one included. It never reaches past a keyframe, nor back to a
-        frame that it has once left out.
+        The parity covers at most `window` frames, this one included. It never reaches back to a frame that it has
+        once left out.
         """
         self._append(index, join_units(nals, index), keyframe)
         self.owed = min(self.owed + size, MAX_FRAME_ROWS * self._width * _SIZE_REPEATS)
         self._mean_parity += (size - self._mean_parity) / _MEMORY_FRAMES
         affordable = int(_PRODUCTS_PER_FRAME / max(self._mean_parity, 1))
-        covered = self._history.slide(1 if keyframe else min(window, MAX_WINDOW_FRAMES), affordable)
+        self._age = 0 if keyframe else self._age + 1
+        covered = self._history.slide(min(max(self._age + 1, self._overlap), window, MAX_WINDOW_FRAMES), affordable)
         if self.owed <= 0 or not covered.lines:
             return nals
         header = PacketParity(index % SERIALS, self._width, self._delay, covered, self._recent_sizes(index))
@@ -114,8 +120,8 @@ class Protector:
         else:
             self._mean_frame = max(len(data) / (_KEYFRAME_RATIO if keyframe else 1), 1)
         width = self._suited_width()
-        is_off = not self._width / _RESIZE_RATIO < width < self._width * _RESIZE_RATIO
-        if index != self._next or is_off or (keyframe and width != self._width):
+        ratio = (_OVERLAP_RESIZE_RATIO if self._overlap > 1 else 2) if keyframe else _RESIZE_RATIO
+        if index != self._next or not self._width / ratio < width < self._width * ratio:
             self._width, self._history = width, _History(width)
             self._sizes.clear()
         self._next = index + 1
@@ -144,7 +150,7 @@ class Protector:
         return tuple(sizes)
 
     def _insert(self, header: PacketParity, nals: list[bytes]) -> list[bytes]:
-        place = next((place for place, nal in enumerate(nals) if _is_picture(nal, self._codec)), len(nals))
+        place = next((place for place, nal in enumerate(nals) if UNIT_TYPES[self._codec].is_slice(nal)), len(nals))
         per_packet, owed = self._span // self._width, min(round(self.owed / self._width), MAX_FRAME_ROWS)
         # A fragment has its packet to itself, so only NAL units that fit one can share it.
         room = self._room_beside(nals) or self._room_beside(nals[:place])
@@ -173,7 +179,3 @@ class Protector:
                 return [nal]
             parity = parity._replace(rows=parity.rows[: -self._width])
         return []
-
-
-def _is_picture(nal: bytes, codec: Codec) -> bool:
-    return is_slice(nal) if codec == "h264" else nal[0] >> 1 < 32

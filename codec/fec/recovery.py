@@ -35,7 +35,7 @@ class Recovery:
         waiting = self._waiting.setdefault(index, [])
         for item in items:
             if not is_packet_parity(item):
-                waiting.append(item)
+                waiting += [item] if item else []
                 continue
             with suppress(StreamError):
                 waiting.append(parity := PacketParity.from_nal(item))
@@ -59,7 +59,7 @@ class Recovery:
         for index in ready:
             self._take(index, self._waiting.pop(index))
         found: dict[int, list[bytes]] = {}
-        while ready and (more := self._recover_some(horizon)):
+        while ready and self.has_parity and (more := self._recover_some(horizon)):
             for index, units in more.items():
                 frame = self._frames.setdefault(index, HeldFrame())
                 frame.complete(units)

@@ -33,6 +33,7 @@ class Kind(IntEnum):
     PROTECTED = 4  # a second copy of the periodic macroblocks of the frame before this one
     PARITY = 5
     SKETCH = 6  # a coarse version of the frame that is the stream's lookahead before this one
+    TIME = 7  # when a copied frame is shown, where that cannot be told from its neighbours
 
 
 class Message(NamedTuple):
@@ -75,6 +76,10 @@ def read_user_data(nal: bytes) -> tuple[int, bytes] | None:
     if len(body) != sum(size):
         raise StreamError("side information is cut short")
     return body[len(_TAG)], body[len(_TAG) + 1 :]
+
+
+def is_side_information(nal: bytes) -> bool:
+    return _OURS.match(nal) is not None
 
 
 def is_packet_parity(nal: bytes) -> bool:

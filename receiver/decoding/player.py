@@ -75,6 +75,11 @@ class Player:
         self._method = self._created(conceal)
 
     @property
+    def info(self) -> StreamInfo | None:
+        """What our own encoder says of its stream."""
+        return self._announced.info
+
+    @property
     def format(self) -> VideoFormat | None:
         sequence, info = self._announced.sets.latest, self._announced.info or StreamInfo()
         return info.whole_format(sequence.format) if sequence else None
