@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from twinref.core.video.quality import psnr, ssim
     from twinref.core.video.source import open_source
     from twinref.lab.replay.run import replay
+    from twinref.live.sender_track import SendingTrack
+    from twinref.live.sending import Sender
 
 __all__ = [
     "CodingSettings",
@@ -27,6 +29,8 @@ __all__ = [
     "Frame",
     "InputError",
     "Picture",
+    "Sender",
+    "SendingTrack",
     "Stream",
     "channel",
     "decode",
@@ -45,6 +49,8 @@ _HOMES = {
     "Concealment": "twinref.core.receiver.concealment.base:Concealment",
     "Frame": "twinref.core.video.frame:Frame",
     "InputError": "twinref.core.video.errors:InputError",
+    "Sender": "twinref.live.sending:Sender",
+    "SendingTrack": "twinref.live.sender_track:SendingTrack",
     "error_models": "twinref.core.codec.error_models:",
     "motion_per_frame": "twinref.core.receiver.concealment.scene:motion_per_frame",
     "open_source": "twinref.core.video.source:open_source",

@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from twinref.config import stored
+from twinref.config.playback import play_file
 from twinref.config.stored import Picture, Unit
 from twinref.config.validation import explain
 from twinref.core.channel import lossy
@@ -112,8 +113,9 @@ def decode(stream: Stream | str | Path, conceal: str = "auto", lookahead: int | 
     if lookahead is not None and not 0 <= lookahead <= MAX_DELAY:
         raise InputError(f"the lookahead is 0 to {MAX_DELAY} frames, not {lookahead}")
     kernels.load()
-    loaded = stream if isinstance(stream, Stream) else Stream.load(stream)
-    return stored.pictures(loaded.units, loaded.format, conceal, lookahead)
+    if isinstance(stream, Stream):
+        return stored.pictures(stream.units, stream.format, conceal, lookahead)
+    return play_file(stream, conceal, lookahead)[1]
 
 
 def _check(frame: Frame, format: VideoFormat) -> Frame:

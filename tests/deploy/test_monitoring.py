@@ -45,7 +45,9 @@ def demo(kernels, tmp_path_factory):
     ]
     with private_network(), subprocess.Popen(command, stderr=subprocess.DEVNULL) as prometheus:
         try:
-            with Demo(folder, "scene:qcif", "--loss", "10%", http="127.0.0.1:8080") as demo:
+            with Demo(
+                folder, "scene:qcif", "--loss", "10%", "--feedback", "--latency", "150ms", http="127.0.0.1:8080"
+            ) as demo:
                 eventually(lambda: demo.metric("twinref_receiver_psnr_db"), "a scored picture")
                 yield demo
         finally:

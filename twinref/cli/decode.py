@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -40,7 +41,7 @@ def decode(
     """Play a stored stream or a capture through the receiver, and write one picture for every source frame.
 
     Args:
-        stream: H.264, bare or in a container; a pcap or pcapng capture of RTP; `-` for H.264 on standard input.
+        stream: H.264 or H.265, bare or in a container; a pcap or pcapng capture of RTP; `-` for standard input.
         output: The .y4m, .mp4 or .mkv file to write, or `-` for Y4M on standard output.
         lose: A pattern file. Frame i, or media packet i of a capture, is thrown away where its character i is 1.
         lost_symbol: The digit that marks a loss in the pattern.
@@ -69,7 +70,7 @@ def decode(
     if pattern and (warning := pattern.warning()):
         log.warning("%s", warning)
 
-    from twinref.config import stored
+    from twinref.config.playback import play_file
     from twinref.core.channel import lossy
     from twinref.core.receiver.core import ReceiverCore
     from twinref.live import captures
@@ -83,8 +84,8 @@ def decode(
         format, pictures = captures.pictures(Path(stream), chosen, receiver, pattern)
     else:
         load_kernels()
-        format, units = stored.peek_format(stored.read_units(stream), stream)
-        pictures = stored.pictures(lossy.deliver(units, pattern, mtu) if pattern else units, format, conceal, lookahead)
+        lose_some = partial(lossy.deliver, pattern=pattern, mtu=mtu) if pattern else iter
+        format, pictures = play_file(stream, conceal, lookahead, lose_some)
     outcomes = _write(pictures, format, output)
     if not (pattern or captured) and (damaged := outcomes.total() - outcomes["decoded"]):
         log.warning("%s is damaged or incomplete in %d of its frames", stream, damaged)

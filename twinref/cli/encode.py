@@ -56,6 +56,7 @@ def encode(
         from twinref.core.codec.encoder import Encoder
         from twinref.core.codec.nal import annexb
         from twinref.core.sender.core import SenderCore
+        from twinref.core.sender.targets import BitrateCheck
         from twinref.core.video.writers import open_h264
         from twinref.core.video.y4m import Y4mWriter
         from twinref.lab.report.progress import progress
@@ -75,9 +76,13 @@ def encode(
             coded.write = stack.enter_context(Y4mWriter(recon, video.format)).write if recon else None
             stream = open_h264(output, video.format)
             stack.callback(stream.close)
+            target = BitrateCheck(float(video.format.fps))
             for _, unit in encode_frames(encoder, originals):
                 stream.write(data := annexb(unit.nals))
                 coded.add(unit.recon, len(data))
+                target.add_bytes(len(data))
+                target.add_frame(coding.bitrate)
+            target.conclude()
     per_byte = 8 * float(video.format.fps) / coded.count / 1000
     rates = f"{coded.size * per_byte:.1f} kb/s"
     if wire:

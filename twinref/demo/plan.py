@@ -34,6 +34,8 @@ class DemoPlan:
     def describe(self) -> str:
         format, coding = self.format, self.coding
         rate = f"{coding.bitrate / 1000:g} kb/s" if coding.bitrate else f"QP {coding.qp}"
+        if coding.max_bitrate:
+            rate = f"up to {coding.max_bitrate / 1000:g} kb/s"
         picture = f"{format.width}x{format.height}, {float(format.fps):.4g} fps"
         return f"Streaming {self.source} ({picture}) with the {coding.scheme} scheme at {rate}"
 
@@ -52,7 +54,7 @@ def make_plan(scenario_name: str | None, coding: CodingSettings, channel: Channe
     warnings = list(scenario.with_channel(channel).timeline(repeat=True).warnings())
 
     format = _probe(scenario)
-    if scenario.coding.qp is None and scenario.coding.bitrate is None:
+    if scenario.coding.qp is None and not (scenario.coding.bitrate or scenario.coding.max_bitrate):
         scenario = scenario.with_coding(bitrate=default_bitrate(format))
     both_ends = _flags(size=scenario.size) + ["--feedback"] * scenario.feedback
     coding_flags = _flags(**scenario.coding.model_dump(exclude_defaults=True))
@@ -67,7 +69,7 @@ def make_plan(scenario_name: str | None, coding: CodingSettings, channel: Channe
             "receive",
             *both_ends,
             *_flags(reference=scenario.source, conceal=scenario.conceal, lookahead=scenario.lookahead),
-            *_flags(jitter=format_duration(scenario.buffer) if scenario_name else None),
+            *_flags(jitter=format_duration(scenario.jitter) if scenario_name and scenario.jitter is not None else None),
         ],
     )
 

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, count
+from itertools import count
 from pathlib import Path
 
-from twinref.config.stored import Picture
+from twinref.config.playback import Playback, with_grey_opening
 from twinref.core.channel.link.conditions import IP_UDP_HEADER_BYTES
 from twinref.core.channel.link.pattern import Pattern
 from twinref.core.channel.rtp.capture import RtpStream, listed, matching, read_rtp_streams
@@ -17,7 +17,7 @@ from twinref.core.receiver.core import ReceiverCore
 from twinref.core.receiver.picture import ReceivedPicture
 from twinref.core.sender.core import SenderCore
 from twinref.core.video.errors import InputError
-from twinref.core.video.frame import Frame, VideoFormat
+from twinref.core.video.frame import Frame
 from twinref.core.video.output import RecordFile
 from twinref.live.virtual import sending_of
 
@@ -61,20 +61,14 @@ def choose_video(path: Path, ssrc: str | None, port: int | None) -> list[RtpStre
     return chosen
 
 
-def pictures(
-    path: Path, streams: list[RtpStream], receiver: ReceiverCore, pattern: Pattern | None = None
-) -> tuple[VideoFormat, Iterator[Picture]]:
+def pictures(path: Path, streams: list[RtpStream], receiver: ReceiverCore, pattern: Pattern | None = None) -> Playback:
     """The pattern loses media packets, as the relay's does. Frames before the first picture are grey."""
     datagrams = (one for one in read_datagrams(path, quiet=True) if any(_belongs(one, stream) for stream in streams))
     if pattern:
         numbers = count()
         datagrams = (one for one in datagrams if is_rtcp(one.data) or not pattern.lost(next(numbers)))
-    shown, opening = _play(datagrams, receiver), []
-    for picture in shown:
-        opening.append(picture)
-        if format := picture.format:
-            grey = Frame.grey(format.width, format.height)
-            return format, (Picture(one.frame or grey, one.outcome, one.method) for one in chain(opening, shown))
+    if playback := with_grey_opening((picture.format, picture) for picture in _play(datagrams, receiver)):
+        return playback
     cause = receiver.refusal or "it has no parameter sets, or it is encrypted"
     raise InputError(f"{path}: stream {streams[0].ssrc:#010x} gives no picture: {cause}")
 

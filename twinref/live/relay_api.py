@@ -89,6 +89,7 @@ class RelayApi:
             "loss": forward.loss.rate,
             "burst": forward.loss.mean_burst if math.isfinite(forward.loss.mean_burst) else None,
             "delay": forward.delay,
+            "rate": forward.rate,
             "settings": stage.settings.given(),
             "flows": len(relay.flows),
             "packets": {

@@ -9,9 +9,10 @@ from twinref.core.codec.settings import CodingSettings
 from twinref.core.receiver.decoding.player import Player
 from twinref.core.video.frame import Frame, VideoFormat
 from twinref.core.video.quality import psnr
+from twinref.lab import BASELINE_GOP
 from twinref.live.outlets.output import Output
 
-DEFAULT_GOP = 15
+DEFAULT_GOP = BASELINE_GOP
 BITRATE_TOLERANCE = 0.1
 
 
@@ -35,8 +36,12 @@ class Baseline:
         if starting:
             self._player = Player("copy", lookahead=0)
         if starting or self._coding != (lead.format, settings):
+            earlier = None if starting or not self._coding else self._coding[1]
             self._coding = lead.format, settings
-            self._encoder = Encoder(lead.format, settings, first_index=self._next_index)
+            if earlier and earlier.bitrate and settings.bitrate and _same_but_for_bitrate(earlier, settings):
+                self._encoder.set_bitrate(settings.bitrate)
+            else:
+                self._encoder = Encoder(lead.format, settings, first_index=self._next_index)
         (unit,) = self._encoder.encode(source)
         self._next_index += 1
         # The lead has been running for a while: an unlucky first frame must not leave the baseline blank.
@@ -52,17 +57,21 @@ class Baseline:
         return Received(output, sum(map(len, unit.nals)))
 
 
+def _same_but_for_bitrate(one: CodingSettings, other: CodingSettings) -> bool:
+    return one.model_dump(exclude={"bitrate"}) == other.model_dump(exclude={"bitrate"})
+
+
 def baseline_settings(
     lead: CodingSettings, measured_bitrate: float | None, gop: int, previous: CodingSettings | None
 ) -> CodingSettings:
-    """Follows the lead's target or, when it codes at a fixed quantiser, the rate that it is measured to take."""
-    bitrate = lead.bitrate
-    if bitrate is None and measured_bitrate:
+    """Follows the lead's target or, when it has no fixed one, the rate that it is measured to take."""
+    bitrate = lead.bitrate or lead.max_bitrate
+    if (lead.bitrate is None or lead.max_bitrate) and measured_bitrate:
         bitrate = max(1000, round(measured_bitrate))
         if previous and previous.bitrate and abs(previous.bitrate / bitrate - 1) < BITRATE_TOLERANCE:
-            bitrate = previous.bitrate  # every change costs the baseline a keyframe
+            bitrate = previous.bitrate
     rate = {"bitrate": bitrate} if bitrate else {"qp": lead.qp}
-    shared = lead.model_dump(include={"effort", "entropy", "mtu", "slices"})
+    shared = lead.model_dump(include={"effort", "entropy", "mtu", "profile", "slices"})
     return CodingSettings.model_validate({"scheme": "single", "gop": gop, **rate, **shared})
 
 

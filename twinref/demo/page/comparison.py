@@ -90,6 +90,7 @@ class Comparison:
             "channel": None if "relay" in status.down else status.channel,
             "conceal": None if "receiver" in status.down else status.conceal,
             "gop": self.gop,
+            "transport": {} if status.down else status.transport,
             "bitrates": {"twinref": status.sent.rate, "baseline": self.baseline_rate.rate} if flowing else {},
             "choices": {
                 **_CODING_CHOICES,

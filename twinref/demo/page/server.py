@@ -15,7 +15,7 @@ from twinref.core.video.errors import InputError
 from twinref.demo.page.comparison import Comparison, Sample
 from twinref.demo.page.options import PageOptions
 from twinref.demo.page.roles import ROLES, Roles, Unreachable
-from twinref.demo.page.viewer import Viewer
+from twinref.demo.page.viewer import Browser
 from twinref.live.address import Address, parse_address
 from twinref.live.http import TOKEN_VARIABLE, HttpService, read_json
 from twinref.live.outlets.sockets import Sockets
@@ -75,7 +75,7 @@ class PageServer:
 
     async def _watch(self, request: web.Request) -> web.WebSocketResponse:
         async with self._sockets.accept(request) as socket:
-            await Viewer(socket, self.comparison).serve()
+            await Browser(socket, self.comparison).serve()
         return socket
 
     async def _status(self, _: web.Request) -> web.Response:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections import deque
 from typing import Any
 
@@ -43,6 +44,9 @@ class Status:
         self.down: set[str] = set(ROLES)
         self.coding: CodingSettings | None = None
         self.sent = RateMeter()
+        self.transport: dict[str, float | None] = {}
+        """Readings in bits a second and in seconds. None where nothing was measured."""
+        self._delays = 0.0, 0.0
         self.channel: dict[str, Any] | None = None
         self.scenarios: list[str] = []
         self.conceal: str | None = None
@@ -65,6 +69,9 @@ class Status:
         )
         self.coding = CodingSettings.model_validate(coding)
         self.sent.read(clock(), total(metrics, "twinref_sender_payload_bytes_total"))
+        for name in ("feedback_up", "target_bitrate_bps", "queue_delay_seconds"):
+            value = total(metrics, f"twinref_sender_{name}")
+            self.transport[name] = value if math.isfinite(value) else None
 
     async def _poll_relay(self) -> None:
         self.channel = await self._roles.call("relay", "GET", "/api/channel")
@@ -74,3 +81,7 @@ class Status:
     async def _poll_receiver(self) -> None:
         answer = await self._roles.call("receiver", "GET", "/api/conceal")
         self.conceal, self.concealments = answer["conceal"], answer["choices"]
+        metrics, (earlier_sum, earlier_count) = await self._roles.metrics("receiver"), self._delays
+        seconds, count = (total(metrics, f"twinref_receiver_end_to_end_seconds_{part}") for part in ("sum", "count"))
+        self._delays = seconds, count
+        self.transport["delay"] = (seconds - earlier_sum) / (count - earlier_count) if count > earlier_count else None

@@ -25,7 +25,7 @@ class Wishes(BaseModel):
     paused: bool = False
 
 
-class Viewer:
+class Browser:
     def __init__(self, socket: web.WebSocketResponse, comparison: Comparison) -> None:
         self._socket = socket
         self._comparison = comparison

@@ -42,7 +42,7 @@ def browser():
 
 @pytest.fixture(scope="module")
 def demo(browser, kernels, tmp_path_factory):
-    with Demo(tmp_path_factory.mktemp("demo"), "scene:qcif", "--loss", "0%") as demo:
+    with Demo(tmp_path_factory.mktemp("demo"), "scene:qcif", "--loss", "0%", "--feedback") as demo:
         yield demo
 
 
@@ -122,11 +122,39 @@ def test_the_other_controls_reach_the_processes(page, demo):
     eventually(lambda: demo.status()["channel"]["scenario"] == "wifi-fading", "the scenario")
     page.get_by_label("twinref scheme").select_option("interleaved")
     page.get_by_label("twinref concealment").select_option("clean-hypothesis")
-    page.get_by_label("Ordinary stream's keyframes").select_option("30")
+    page.get_by_label("Ordinary stream's keyframes").select_option("15")
     eventually(lambda: demo.metric("twinref_sender_scheme_info", scheme="interleaved") == 1, "the scheme")
     expect(page.locator("#twinref .detail")).to_have_text("interleaved scheme, clean-hypothesis concealment")
-    expect(page.locator("#baseline .detail")).to_contain_text("every 30 frames")
+    expect(page.locator("#baseline .detail")).to_contain_text("every 15 frames")
     all_pictures_move(page)
+
+
+def test_one_control_picks_the_papers_full_scheme(page, demo):
+    page.get_by_label("Preset").select_option("The papers' full scheme")
+    expect(page.locator("#twinref .detail")).to_have_text("interleaved scheme, clean-hypothesis concealment")
+    eventually(lambda: demo.status()["coding"]["separation"] == "copy", "separation")
+    lost = demo.metric("twinref_relay_packets_total", direction="forward", outcome="lost")
+    page.get_by_text("Drop two").click()
+    eventually(
+        lambda: demo.metric("twinref_relay_packets_total", direction="forward", outcome="lost") == lost + 2, "a burst"
+    )
+    page.get_by_label("Preset").select_option("twinref's default")
+    expect(page.locator("#twinref .detail")).to_have_text("adaptive scheme, auto concealment")
+
+
+def test_the_transport_controls_reach_the_processes(page, demo):
+    page.get_by_label("Latency budget").select_option(label="80 ms")
+    eventually(lambda: demo.metric("twinref_sender_latency_budget_seconds") == 0.08, "the budget")
+    page.get_by_label("Clean after an outage").select_option(label="1 s")
+    eventually(lambda: demo.status()["coding"]["recovery"] == "1s", "the recovery time")
+    page.get_by_label("Link capacity").select_option(label="600 kb/s")
+    eventually(lambda: demo.status()["channel"]["rate"] == 600_000, "the capacity")
+    page.get_by_label("Follow the capacity").select_option(label="Up to 400 kb/s")
+    eventually(lambda: demo.status()["coding"]["max_bitrate"] == 400_000, "the ceiling")
+    for reading, unit in (("#end-to-end", "ms"), ("#target", "kb/s"), ("#queue", "ms")):
+        expect(page.locator(reading)).to_have_text(re.compile(rf"\d+ {unit}"))
+    page.get_by_label("Follow the capacity").select_option(label="No")
+    eventually(lambda: demo.status()["coding"]["max_bitrate"] is None, "a fixed rate")
 
 
 def test_a_phone_needs_no_sideways_scrolling(page):

@@ -9,7 +9,7 @@ const STATES = { good: ["Good state", "good"], bad: ["Bad state", "bad"], outage
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const mean = (values) => sum(values) / values.length;
 
-export function showStatus({ format, coding, conceal, gop, bitrates, channel }) {
+export function showStatus({ format, coding, conceal, gop, bitrates, channel, transport }) {
   if (format) {
     say("#source .detail", `${format.width}×${format.height}, ${+format.fps.toFixed(2)} fps, uncoded`);
     say("#source .rate", rate(format.width * format.height * 12 * format.fps));
@@ -17,6 +17,10 @@ export function showStatus({ format, coding, conceal, gop, bitrates, channel }) 
   say("#baseline .detail", `1 reference, keyframe every ${gop} frames`);
   if (coding && conceal) say("#twinref .detail", `${coding.scheme} scheme, ${conceal} concealment`);
   for (const name of ["baseline", "twinref"]) say(`#${name} .rate`, rate(bitrates[name]));
+  const milliseconds = (seconds) => (Number.isFinite(seconds) ? `${Math.round(1000 * seconds)} ms` : "–");
+  say("#end-to-end", milliseconds(transport.delay));
+  say("#target", rate(transport.target_bitrate_bps));
+  say("#queue", milliseconds(transport.queue_delay_seconds));
   const [state, tone] = STATES[channel?.state] ?? ["Unknown", "wait"];
   say("#state", channel?.phase ? `${channel.phase}: ${state.toLowerCase()}` : state, tone);
 }
