@@ -69,6 +69,7 @@ def compare(
     fps: FpsFlag = None,
 ) -> None:
     """Find what to use on your video and link: twinref's schemes, x264, x265, VP8 or VP9, at equal bitrate."""
+    from twinref.core.codec.encoder import Encoder
     from twinref.core.video.source import open_source
     from twinref.lab.bench import Bench
     from twinref.lab.clip import Clip
@@ -82,6 +83,8 @@ def compare(
     with open_source(source, size=size, fps=fps) as video, TemporaryDirectory(prefix="twinref-") as scratch:
         journals = [options.out / name for name in ("stock.jsonl", "twinref.jsonl")]
         check_outputs([page, results, *journals], [*video.files, options.pattern], makes_folders=True)
+        load_kernels()
+        Encoder(video.format, CodingSettings())  # refuses what cannot be coded, before it is read
         clip = Clip.copied(video, options.frames, Path(scratch, "clip.y4m"))
         packets = packets_in_run(clip.frames, float(video.format.fps), options.bitrate, options.mtu)
         if options.pattern:
@@ -95,8 +98,6 @@ def compare(
             loss = DEFAULT_LOSS if options.loss is None else options.loss
             burst = options.burst or (DEFAULT_BURST if options.loss is None else None)
             link = LossyLink(draw_patterns(loss, burst, packets, options.runs, options.seed), options.mtu, options.rtt)
-        options.out.mkdir(parents=True, exist_ok=True)
-        load_kernels()
         coding, draws = CodingSettings(effort=options.effort), (packets, options.runs, options.seed)
         setup = ComparisonSetup(
             Path(video.name).name, clip, options.bitrate, link, loss, burst, options.schemes, coding, *draws

@@ -143,5 +143,6 @@ NAMES = {
     "twinref.reproduction.zhang:Recovery": "twinref.lab.papers.zhang:DescriptionRecovery",
     "twinref.shell.options:*": "twinref.config.send_options twinref.config.receive_options",
     "twinref.web.server:Page": "twinref.demo.page.server:PageServer",
+    "twinref.web.viewer:Viewer": "twinref.demo.page.viewer:Browser",
     "video.sources.scene:Scene": "twinref.core.video.sources.scene:BuiltInScene",
 }

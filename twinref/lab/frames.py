@@ -4,10 +4,11 @@ import math
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 from twinref.api import Picture
 from twinref.core.channel.link.conditions import IP_UDP_HEADER_BYTES
+from twinref.core.channel.link.timeline import Timeline
 from twinref.core.channel.link.trace import Entry
 from twinref.core.receiver.picture import ReceivedPicture
 from twinref.core.sender.core import SentFrame
@@ -135,6 +136,14 @@ class ShownLog:
         return score_frames(self._originals, [Picture(self._screen, outcome, method)], self._full, self._on_frame)[0]
 
 
+class QueuedPacket(NamedTuple):
+    time: float
+    wait: float
+    """Its delay beyond the link's fixed one."""
+    size: int
+    """With the link's overhead."""
+
+
 @dataclass
 class Traffic:
     """What the sender put into the relay."""
@@ -144,17 +153,27 @@ class Traffic:
     media_packets: int = 0
     dropped: int = 0
     datagrams: int = 0
+    timeline: Timeline | None = None
+    queued: list[QueuedPacket] = field(default_factory=list)
+    """Those that came through a bottleneck of that timeline."""
 
     @property
     def wire_bytes(self) -> int:
         return self.bytes + IP_UDP_HEADER_BYTES * self.datagrams
 
     def add(self, entry: Entry) -> None:
-        if not entry.reverse:
-            self.bytes += entry.size
-            self.datagrams += 1
-            self.media_packets += not entry.side
-            self.dropped += not entry.side and entry.fate.outcome != "forwarded"
+        if entry.reverse:
+            return
+        forwarded = entry.fate.outcome == "forwarded"
+        self.bytes += entry.size
+        self.datagrams += 1
+        self.media_packets += not entry.side
+        self.dropped += not (entry.side or forwarded)
+        if forwarded and self.timeline:
+            link = self.timeline.stage(self.timeline.locate(entry.time)[0]).directions[0]
+            if link.rate or link.mahimahi:
+                wait = max(entry.fate.delay - link.delay, 0.0)
+                self.queued.append(QueuedPacket(entry.time, wait, entry.size + link.overhead))
 
 
 @dataclass(frozen=True)

@@ -25,30 +25,32 @@ class Journal:
     def __init__(self, path: Path | None) -> None:
         self.results: dict[str, Result] = {}
         self._path = path
+        self._opening = ""  # goes before the first result, so that a run that fails at once touches nothing
         if path:
-            path.parent.mkdir(parents=True, exist_ok=True)
             self._read(path)
 
     def add(self, key: str, result: Result) -> None:
         line = json.dumps({"key": key, "result": result})
         self.results[key] = json.loads(line)["result"]  # as a later run will read it
-        self._append(f"{line}\n")
+        self._append(f"{self._opening}{line}\n")
+        self._opening = ""
 
     def _read(self, path: Path) -> None:
         data = path.read_bytes() if path.exists() else b""
         if not data:
-            self._append(f"{json.dumps(_HEADER)}\n")
+            self._opening = f"{json.dumps(_HEADER)}\n"
             return
         header, *entries = map(_parse, data.splitlines())
         if header != _HEADER:
             raise InputError(f"{path} is not a version {VERSION} journal: move it away, or choose another folder")
         self.results = {entry["key"]: entry["result"] for entry in entries if entry.keys() == {"key", "result"}}
         if not data.endswith(b"\n"):
-            self._append("\n")  # a line that a crash cut short must not swallow the next
+            self._opening = "\n"  # a line that a crash cut short must not swallow the next
 
     def _append(self, text: str) -> None:
         if self._path:
             try:
+                self._path.parent.mkdir(parents=True, exist_ok=True)
                 with self._path.open("a", encoding="utf-8") as file:
                     file.write(text)
             except OSError as error:

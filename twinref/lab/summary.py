@@ -13,9 +13,10 @@ from twinref.lab.confidence import Estimate, paired
 from twinref.lab.frames import RunResult
 from twinref.lab.measures import MEASURES
 
-Summary = dict[str, float]
+Summary = dict[str, float | None]
+"""A value for each measure, or None where the run does not show it."""
 
-_SCORED = ("mean_psnr", "mean_ssim", "freezes", "longest_freeze")  # those that need no clock
+_SCORED = ("mean_psnr", "mean_ssim", "freezes", "longest_freeze")
 
 
 def summarise(run: RunResult, keys: Iterable[str] = MEASURES) -> Summary:
@@ -26,7 +27,8 @@ def summarise(run: RunResult, keys: Iterable[str] = MEASURES) -> Summary:
 class Score:
     bitrate: float
     """Bits a second, with side information, parity and resends."""
-    runs: list[Summary]
+    runs: list[dict[str, float]]
+    """The measures that every run shows, with a clock or without."""
     seconds: float
     """Of each run."""
     worst: float
@@ -40,7 +42,9 @@ class Score:
     @classmethod
     def of(cls, runs: Sequence[RunResult], bitrate: float, control: int) -> Self:
         psnrs = np.array([run.psnrs for run in runs])
-        summaries = [summarise(run, _SCORED) for run in runs]
+        summaries = [
+            {key: value for key, value in summarise(run, _SCORED).items() if value is not None} for run in runs
+        ]
         worst_run, worst_frame = divmod(int(psnrs.argmin()), psnrs.shape[1])
         return cls(bitrate, summaries, runs[0].clip.seconds, worst_mean(psnrs.ravel()), worst_run, worst_frame, control)
 

@@ -1,7 +1,7 @@
 """One run through the real sender, relay and receiver, on the virtual clock."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from twinref.config.scenario.model import Scenario
 from twinref.core.channel.link.conditions import IP_UDP_HEADER_BYTES
@@ -24,12 +24,17 @@ class RunSetup:
     coding: CodingSettings
     conceal: str
     lookahead: int | None
-    buffer: float
+    buffer: float | None
+    """The receiver's jitter margin. None leaves it to the receiver and the stream."""
     feedback: bool
 
     @classmethod
     def of(cls, scenario: Scenario, clip: Clip) -> Self:
-        return cls(clip, scenario.coding, scenario.conceal, scenario.lookahead, scenario.buffer, scenario.feedback)
+        return cls(clip, scenario.coding, scenario.conceal, scenario.lookahead, scenario.jitter, scenario.feedback)
+
+    def check(self) -> None:
+        """Raises whatever the sender would refuse, before any output is touched."""
+        SenderCore(self.clip.format, self.coding, 0.0, feedback=self.feedback, seed=0)
 
 
 @dataclass(frozen=True)
@@ -59,11 +64,10 @@ def simulate(
     full: bool = True,
 ) -> RunResult:
     """Encodes as it goes, unless it is given what `transmit` made of the same clip and coding."""
-    clip, traffic = setup.clip, Traffic()
+    clip, traffic = setup.clip, Traffic(timeline=timeline)
     relay = Relay(timeline, seed, traffic.add)
-    receiver = ReceiverCore(
-        setup.conceal, lookahead=setup.lookahead, jitter=setup.buffer, feedback=setup.feedback, seed=0
-    )
+    margin: dict[str, Any] = {} if setup.buffer is None else {"jitter": setup.buffer}
+    receiver = ReceiverCore(setup.conceal, lookahead=setup.lookahead, feedback=setup.feedback, seed=0, **margin)
     shown = ShownLog(clip, on_frame, full)
     if transmission:
         sender, sent = None, transmission.frames

@@ -17,6 +17,7 @@ def shown(*runs):
         (shown(40, 1, 40), 5, []),  # 400 ms is over that, but under three times the mean
         (shown(40, 3, 40), 5, [0.8]),
         (shown(40, 29, 40, 14), 30, [1.0, 0.5]),  # one that lasts to the end counts
+        (shown(0, 2), 30, [0.1]),  # so does a run without any picture, however short
         (shown(0, 29), 30, [1.0]),
         (shown(*[1, 2] * 40, 1, 5, 1), 30, []),  # 200 ms is no freeze in a stream that runs at 10 fps
     ],

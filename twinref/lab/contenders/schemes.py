@@ -8,7 +8,6 @@ from typing import Any
 from twinref.core.channel import lossy
 from twinref.core.channel.rtp.packet import HEADER_BYTES
 from twinref.core.codec.settings import CodingSettings, SchemeName
-from twinref.core.receiver.playout.clock import DEFAULT_JITTER
 from twinref.lab import BASELINE_GOP, offline
 from twinref.lab.clip import Clip
 from twinref.lab.contenders.base import Contender, Encoding, Setting
@@ -43,7 +42,7 @@ class SchemeSetting(Setting):
     def encode(self, clip: Clip, control: int, link: LossyLink) -> Encoding:
         target = max(control, _LEAST_TARGET) if self.coding.qp is None else None
         coding = self.coding.model_copy(update={"mtu": link.mtu, "bitrate": target})
-        setup = RunSetup(clip, coding, self.conceal, None, DEFAULT_JITTER, feedback=bool(link.round_trip))
+        setup = RunSetup(clip, coding, self.conceal, None, None, feedback=bool(link.round_trip))
         return (_OnTheClock if link.round_trip or link.mtu else _Offline)(setup, control, link)
 
     def measure(self, clip: Clip, bitrate: int, link: LossyLink, full: bool, vmaf: bool = False) -> Score:

@@ -8,8 +8,8 @@ def _payload_kbps(run: RunResult) -> float:
     return run.clip.bitrate(sum(frame.sent.size for frame in run.frames)) / 1000
 
 
-def _loss_percent(run: RunResult) -> float:
-    return 100 * run.traffic.dropped / max(run.traffic.media_packets, 1)
+def _loss_percent(run: RunResult) -> float | None:
+    return 100 * run.traffic.dropped / run.traffic.media_packets if run.traffic.media_packets else None
 
 
 MEASURES = [

@@ -1,10 +1,11 @@
 """How long damage lasted, and how many pictures came late."""
 
 from collections.abc import Sequence
-from itertools import dropwhile, groupby
+from itertools import dropwhile, groupby, takewhile
 
 from twinref.lab.frames import FrameResult, RunResult
 from twinref.lab.measures.base import Measure
+from twinref.lab.measures.freezes import frozen_at_end
 
 
 def recovery_frames(frames: Sequence[FrameResult]) -> int:
@@ -14,15 +15,28 @@ def recovery_frames(frames: Sequence[FrameResult]) -> int:
     return max(lengths, default=0)
 
 
-def _recovery_time(run: RunResult) -> float:
-    return recovery_frames(run.frames) / float(run.clip.format.fps)
+def _recovery_time(run: RunResult) -> float | None:
+    """Unknown if the run ends frozen, or in damage that has already outlasted every recovery before it."""
+    unfinished = len(list(takewhile(lambda frame: frame.degraded, reversed(run.frames))))
+    longest = recovery_frames(run.frames[: len(run.frames) - unfinished])
+    return None if unfinished > longest or frozen_at_end(run) else longest / float(run.clip.format.fps)
 
 
-def _late_frames(run: RunResult) -> float:
-    return sum(frame.seen.late for frame in run.frames)
+def _late_frames(run: RunResult) -> float | None:
+    shown = [frame.seen for frame in run.frames if frame.seen.outcome != "missing"]
+    return sum(each.late for each in shown) if shown else None
 
 
 MEASURES = [
-    Measure("recovery_time", "Recovery time", "s", 2, _recovery_time, lower_is_better=True),
+    Measure(
+        "recovery_time",
+        "Recovery time",
+        "s",
+        2,
+        _recovery_time,
+        True,
+        unknown_if="the run ended before the picture recovered",
+    ),
     Measure("late_frames", "Late frames", "", 0, _late_frames, lower_is_better=True),
+    Measure("frozen_at_end", "Frozen at the end", "s", 2, frozen_at_end, lower_is_better=True),
 ]

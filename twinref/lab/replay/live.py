@@ -27,7 +27,7 @@ _POLL = 0.05
 def run_live(
     setup: RunSetup, timeline: Timeline, seed: int, on_frame: Callable[[Frame], None] | None = None
 ) -> RunResult:
-    traffic = Traffic()
+    traffic = Traffic(timeline=timeline)
     relay = Relay(timeline, seed, traffic.add)
     sent, seen = SentLog(setup.clip), ShownLog(setup.clip, on_frame)
     if not process.run(lambda stop: _stream(setup, relay, sent, seen, stop)):
@@ -37,7 +37,9 @@ def run_live(
 
 async def _stream(setup: RunSetup, relay: Relay, sent: SentLog, seen: ShownLog, interrupted: asyncio.Event) -> bool:
     shared = {"http": str(ANY_PORT), "feedback": setup.feedback}
-    playback = {"conceal": setup.conceal, "lookahead": setup.lookahead, "jitter": format_duration(setup.buffer)}
+    playback = {"conceal": setup.conceal, "lookahead": setup.lookahead}
+    if setup.buffer is not None:
+        playback["jitter"] = format_duration(setup.buffer)
     options = ReceiveOptions.model_validate({"listen": str(ANY_PORT)} | playback | shared)
     listening: asyncio.Future[Address] = asyncio.get_running_loop().create_future()
     finished = asyncio.Event()
@@ -49,7 +51,7 @@ async def _stream(setup: RunSetup, relay: Relay, sent: SentLog, seen: ShownLog, 
                 pace = {"to": str(sockets.address), "loop": True, "frames": setup.clip.frames, "shed": False}
                 sending = SendOptions.model_validate(pace | shared)
                 await run_sender(setup.clip.open(), setup.coding, sending, interrupted, sent.add)
-                await _last_picture(relay, seen, setup.buffer + PATIENCE, interrupted)
+                await _last_picture(relay, seen, (setup.buffer or setup.coding.latency or 0) + PATIENCE, interrupted)
     finally:
         finished.set()
         await receiver

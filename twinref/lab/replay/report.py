@@ -1,21 +1,26 @@
 """The HTML report of a replay."""
 
+from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from twinref.config.scenario.model import MAIN
 from twinref.core.channel.link.timeline import Timeline
-from twinref.lab.frames import RECOVERED_DB, RunResult
+from twinref.lab.frames import RECOVERED_DB, FrameResult, RunResult
 from twinref.lab.measures import MEASURES
+from twinref.lab.measures.transport import capacity_bits
 from twinref.lab.replay.pictures import PictureFile
 from twinref.lab.replay.results import Replay
 from twinref.lab.report.figures import COLOURS, new_figure
 from twinref.lab.report.page import Page
 
 _QUALITY = ("bitrate_kbps", "udp_kbps", "loss_percent", "mean_psnr", "worst_psnr", "clean_psnr", "mean_ssim")
-_CONTINUITY = ("freezes", "longest_freeze", "recovery_time", "late_frames")
+_CONTINUITY = ("freezes", "longest_freeze", "recovery_time", "late_frames", "delay_p95")
+_BOTTLENECK = ("capacity_used", "queue_p95", "queue_p99")
+_RATE_WINDOW = 0.5
 _HEADLINES = ("mean_psnr", "worst_psnr", "bitrate_kbps", "loss_percent")
 _MOMENTS = 3
 _GREY = "#7a8594"
@@ -37,8 +42,16 @@ def write_report(replay: Replay, timeline: Timeline, files: dict[str, PictureFil
     page.table(*replay.table(_QUALITY), "Payload counts all side information. UDP adds RTP headers, RTCP and resends.")
     page.table(
         *replay.table(_CONTINUITY),
-        f"Recovery runs from the end of a burst until the picture is within {RECOVERED_DB:g} dB of its loss-free PSNR.",
+        f"Recovery runs from the end of a burst until the picture is within {RECOVERED_DB:g} dB of its loss-free PSNR. "
+        "It is unknown where the run ends first. Delay runs from capture to picture.",
     )
+    for name, summary in replay.summaries.items():
+        if frozen := summary["frozen_at_end"]:
+            page.note(f"{name} had been frozen for {frozen:.2f} s when the run ended.")
+    if capacity_bits(timeline, 0, clip.seconds):
+        page.heading("The bottleneck")
+        page.figure(_rate_chart(replay.runs, timeline), "What came through the bottleneck, with all headers.")
+        page.table(*replay.table(_BOTTLENECK), "Queue is a packet's delay beyond the link's fixed one.")
     page.heading("Worst frames")
     _add_worst_frames(page, replay.runs, files)
     page.heading("RunSetup")
@@ -87,6 +100,21 @@ def _chart(runs: dict[str, RunResult], timeline: Timeline) -> Figure:
     return figure
 
 
+def _rate_chart(runs: dict[str, RunResult], timeline: Timeline) -> Figure:
+    figure, (axes,) = new_figure(height=2.6)
+    seconds = runs[MAIN].clip.seconds
+    edges = np.linspace(0, seconds, max(round(seconds / _RATE_WINDOW), 1) + 1)
+    capacity = np.array([capacity_bits(timeline, *window) or np.nan for window in pairwise(edges)])
+    steps = [axes.stairs(capacity / edges[1] / 1000, edges, baseline=None, color=_GREY, ls="--")]
+    for number, run in enumerate(runs.values()):
+        queued, colour = run.traffic.queued, COLOURS[number % len(COLOURS)]
+        sizes, _ = np.histogram([p.time + p.wait for p in queued], edges, weights=[p.size for p in queued])
+        steps.append(axes.stairs(sizes * 8 / edges[1] / 1000, edges, baseline=None, color=colour, lw=1.3))
+    axes.set(xlabel="Time (s)", ylabel="kb/s", xlim=(0, seconds), ylim=(0, None))
+    figure.legend(steps, ["capacity", *runs], loc="outside upper right", ncols=min(len(steps), 5), frameon=False)
+    return figure
+
+
 def _mark_phases(top: Axes, bottom: Axes, timeline: Timeline, end: float) -> None:
     for number, stage in enumerate(stage for stage in timeline.stages[1:] if stage.start < end):
         for axes in (top, bottom):
@@ -115,7 +143,16 @@ def _add_worst_frames(page: Page, runs: dict[str, RunResult], files: dict[str, P
     for index, worst_of in _worst_moments(runs, kept):
         stills = [("source", next(clip.read(index)))]
         for name, run in runs.items():
-            seen = run.frames[index].seen
-            stills.append((f"{name}: {seen.psnr:.1f} dB, {seen.outcome}", files[name].frame(index)))
+            stills.append((f"{name}: {_caption(run.frames[index])}", files[name].frame(index)))
         caption = f"Frame {index}, at {float(index / clip.format.fps):.2f} s: a worst moment of {worst_of}."
         page.stills(stills, clip.format, caption)
+
+
+def _caption(frame: FrameResult) -> str:
+    seen = frame.seen
+    how = "no new picture" if seen.outcome == "missing" else seen.outcome
+    if not frame.degraded:
+        return f"{seen.psnr:.1f} dB, {how}"
+    if seen.outcome in ("decoded", "repaired"):
+        how = "damaged by an earlier loss"
+    return f"{seen.psnr:.1f} dB, {how}, {frame.sent.clean_psnr - seen.psnr:.1f} dB below loss-free"

@@ -14,6 +14,7 @@ from twinref.core.video.output import write_atomically
 from twinref.lab.confidence import Estimate, estimate, paired
 from twinref.lab.frames import RunResult
 from twinref.lab.measures import MEASURES
+from twinref.lab.measures.base import UNKNOWN
 from twinref.lab.replay.checks import Check
 from twinref.lab.report.page import Page
 from twinref.lab.summary import Summary
@@ -75,7 +76,7 @@ class Replay(Results):
 
     def table(self, measures: tuple[str, ...] = _SHOWN) -> tuple[list[str], list[list[Cell]]]:
         rows: list[list[Cell]] = [
-            [name, *(f"{summary[key]:.{MEASURES[key].digits}f}" for key in measures)]
+            [name, *(MEASURES[key].figure(summary[key]) for key in measures)]
             for name, summary in self.summaries.items()
         ]
         return ["Variant", *(MEASURES[key].heading for key in measures)], rows
@@ -97,15 +98,15 @@ class SweepResults(Results):
     runs: dict[SweepPoint, list[Summary]]
     """One summary for each seed."""
 
-    def estimate(self, point: SweepPoint, measure: str) -> Estimate:
-        return estimate([summary[measure] for summary in self.runs[point]])
+    def estimate(self, point: SweepPoint, measure: str) -> Estimate | None:
+        return over_seeds(self.runs[point], measure)
 
     def gain(self, point: SweepPoint) -> Estimate | None:
         """In mean PSNR over the first contender, seed by seed."""
         first = point._replace(contender=next(iter(self.runs)).contender)
         if first == point or first not in self.runs:
             return None
-        return paired(*([summary["mean_psnr"] for summary in self.runs[each]] for each in (point, first)))
+        return paired(*(_known(self.runs[each], "mean_psnr") for each in (point, first)))
 
     def table(
         self, measures: tuple[str, ...] = _SWEPT, points: Sequence[SweepPoint] = ()
@@ -117,8 +118,22 @@ class SweepResults(Results):
         rows: list[list[Cell]] = [
             [
                 *(getattr(point, axis) for axis in axes),
-                *(format(self.estimate(point, key), f".{max(MEASURES[key].digits, 1)}f") for key in measures),
+                *(_with_margin(self.estimate(point, key), key) for key in measures),
             ]
             for point in points
         ]
         return [*map(str.capitalize, axes), *(MEASURES[key].heading for key in measures)], rows
+
+
+def _known(summaries: Sequence[Summary], measure: str) -> list[float]:
+    return [value for summary in summaries if (value := summary[measure]) is not None]
+
+
+def over_seeds(summaries: Sequence[Summary], measure: str) -> Estimate | None:
+    """Unknown if it is in any run: a mean of the others would leave out the worst."""
+    values = _known(summaries, measure)
+    return estimate(values) if len(values) == len(summaries) else None
+
+
+def _with_margin(found: Estimate | None, measure: str) -> str:
+    return format(found, f".{max(MEASURES[measure].digits, 1)}f") if found else UNKNOWN

@@ -32,6 +32,9 @@ _SETTINGS = ("coding", "conceal", "lookahead", "buffer", "feedback")
 def replay_once(scenario: Scenario, out: Path | None, live: bool, video: bool) -> Replay:
     clip, timeline, variants = Clip.of(scenario, scenario.source), scenario.timeline(), scenario.runs()
     videos = dict(zip(variants, _video_names(list(variants)), strict=True))
+    setups = {name: RunSetup.of(variant, clip) for name, variant in variants.items()}
+    for setup in setups.values():
+        setup.check()
     if out:
         names = [FRAMES_FILE, SUMMARY_FILE, REPORT_FILE, *(videos.values() if video else ())]
         check_outputs([out / name for name in names], [*scenario.inputs(), *clip.files], makes_folders=True)
@@ -44,8 +47,7 @@ def replay_once(scenario: Scenario, out: Path | None, live: bool, video: bool) -
                 name: stack.enter_context(PictureFile(folder / videos[name], clip.format, not video)) for name in videos
             }
         runs = {
-            name: _run(name, RunSetup.of(variant, clip), timeline, scenario.seed, live, files.get(name))
-            for name, variant in variants.items()
+            name: _run(name, setup, timeline, scenario.seed, live, files.get(name)) for name, setup in setups.items()
         }
         summaries = {name: summarise(run) for name, run in runs.items()}
         checks = [found for name in runs for found in check(name, summaries[name], variants[name].expect)]
@@ -92,7 +94,7 @@ def _write(replay: Replay, timeline: Timeline, files: dict[str, PictureFile], ou
         },
         timeline=[{"start": s.start, "name": s.name, "drop": s.drop, **s.settings.given()} for s in timeline.stages],
         runs={
-            name: summary | {"settings": {key: variants[name].resolved()[key] for key in _SETTINGS}}
+            name: summary | {"settings": {key: variants[name].resolved().get(key) for key in _SETTINGS}}
             for name, summary in replay.summaries.items()
         },
     )

@@ -14,11 +14,10 @@ from twinref.core.channel.link.timeline import Timeline
 from twinref.core.codec.settings import DEFAULT_QP, CodingSettings
 from twinref.core.video.output import check_outputs
 from twinref.lab.clip import Clip
-from twinref.lab.confidence import estimate
 from twinref.lab.jobs import Job, run_jobs
 from twinref.lab.measures import MEASURES
 from twinref.lab.replay.checks import check
-from twinref.lab.replay.results import REPORT_FILE, SUMMARY_FILE, SweepPoint, SweepResults
+from twinref.lab.replay.results import REPORT_FILE, SUMMARY_FILE, SweepPoint, SweepResults, over_seeds
 from twinref.lab.replay.sweep_report import write_sweep_report
 from twinref.lab.report.tables import write_csv
 from twinref.lab.summary import Summary, summarise
@@ -53,6 +52,8 @@ def run_sweep(
     by_stream: dict[tuple[Clip, CodingSettings, bool], list[_Case]] = defaultdict(list)
     for case in cases:
         by_stream[case.setup.clip, case.setup.coding, case.setup.feedback].append(case)
+    for group in by_stream.values():
+        group[0].setup.check()
     jobs = [
         Job(partial(_prepare, *stream), [partial(_trial, c.setup, c.timeline, seed) for c in group for seed in seeds])
         for stream, group in by_stream.items()
@@ -63,7 +64,7 @@ def run_sweep(
     by_point = {case.point: [next(summaries) for _ in seeds] for group in by_stream.values() for case in group}
     checks = []
     for case in cases:
-        means = {key: estimate([summary[key] for summary in by_point[case.point]]).mean for key in MEASURES}
+        means = {key: mean.mean if (mean := over_seeds(by_point[case.point], key)) else None for key in MEASURES}
         checks += check(str(case.point), means, case.expect)
     results = SweepResults(scenario, checks, {case.point: by_point[case.point] for case in cases})
     if out:
@@ -117,6 +118,8 @@ def _describe(timeline: Timeline) -> str:
 
 
 def _rate_of(coding: CodingSettings) -> str:
+    if coding.max_bitrate:
+        return f"up to {coding.max_bitrate / 1000:g}k"
     return f"{coding.bitrate / 1000:g}k" if coding.bitrate else f"qp{DEFAULT_QP if coding.qp is None else coding.qp}"
 
 
@@ -141,5 +144,5 @@ def _means(results: SweepResults, point: SweepPoint) -> dict[str, Cell]:
     row: dict[str, Cell] = {"seeds": len(results.runs[point])}
     for key in MEASURES:
         found = results.estimate(point, key)
-        row |= {key: found.mean, f"{key}_ci95": found.margin}
+        row |= {key: found.mean if found else None, f"{key}_ci95": found.margin if found else None}
     return row

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from twinref.lab.confidence import Estimate
 from twinref.lab.measures import MEASURES
 from twinref.lab.replay.results import SweepPoint, SweepResults
 from twinref.lab.report.figures import COLOURS, new_figure
@@ -38,7 +39,7 @@ def write_sweep_report(results: SweepResults, out: Path) -> None:
 
 def _chart(results: SweepResults, points: list[SweepPoint]) -> Figure:
     contenders: dict[str, list[SweepPoint]] = defaultdict(list)
-    for point in sorted(points, key=lambda point: results.estimate(point, "bitrate_kbps").mean):
+    for point in sorted(points, key=lambda point: _known(results, point, "bitrate_kbps").mean):
         contenders[point.contender].append(point)
     names = list(dict.fromkeys(point.contender for point in points))
     figure, all_axes = new_figure(columns=len(_PLOTTED))
@@ -52,7 +53,13 @@ def _chart(results: SweepResults, points: list[SweepPoint]) -> Figure:
 
 
 def _curve(axes: Axes, results: SweepResults, points: list[SweepPoint], measure: str, colour: str) -> None:
-    rates = [results.estimate(point, "bitrate_kbps").mean for point in points]
-    found = [results.estimate(point, measure) for point in points]
+    rates = [_known(results, point, "bitrate_kbps").mean for point in points]
+    found = [_known(results, point, measure) for point in points]
     margins = [each.margin or 0.0 for each in found]
     axes.errorbar(rates, [each.mean for each in found], margins, color=colour, marker="o", ms=4, capsize=3)
+
+
+def _known(results: SweepResults, point: SweepPoint, measure: str) -> Estimate:
+    found = results.estimate(point, measure)
+    assert found  # every run shows its rate and its PSNR
+    return found

@@ -6,6 +6,8 @@ from pathlib import Path
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, get_font
+from matplotlib.text import Text
 
 from twinref.core.video.output import write_atomically
 
@@ -32,3 +34,16 @@ def save_figure(figure: Figure, path: str | Path) -> None:
     drawing = io.BytesIO()
     figure.savefig(drawing, format=Path(path).suffix.lstrip("."))
     write_atomically(Path(path), drawing.getvalue())
+
+
+def number_undrawable_labels(figure: Figure) -> list[str]:
+    """Puts [1], [2] and so on in place of the labels that the chart's font lacks letters for, and returns the key.
+
+    A page shows the key as text, for which the browser has fonts in every script.
+    """
+    numbers: dict[str, str] = {}
+    for label in figure.findobj(Text):
+        font, text = get_font(findfont(label.get_fontproperties())), label.get_text()
+        if not all(letter == "\n" or font.get_char_index(ord(letter)) for letter in text):
+            label.set_text(numbers.setdefault(text, f"[{len(numbers) + 1}]"))
+    return [f"{number} {text}" for text, number in numbers.items()]

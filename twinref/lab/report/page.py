@@ -57,6 +57,9 @@ class Page:
         self._add_figure(f'<div class="scroll" tabindex="0">{table}</div>', caption)
 
     def figure(self, figure: "Figure", caption: str = "") -> None:
+        from twinref.lab.report.figures import number_undrawable_labels
+
+        caption = " ".join([caption, *number_undrawable_labels(figure)]).strip()
         drawing = io.BytesIO()
         figure.savefig(drawing, format="png")
         self._add_figure(_image(drawing.getvalue(), "png", caption or "Chart"), caption)

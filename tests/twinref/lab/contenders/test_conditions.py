@@ -36,7 +36,7 @@ def test_a_block_code_needs_as_many_parity_packets_as_losses_and_else_waits_for_
         ("000 110 110", 100, []),  # four losses are made up for by frame 4, three frames after the first
         ("000 110 111", 100, [1]),  # a lost parity packet delays that by a frame, and the picture then catches up
         ("000 110 110", 4, [1, 2, 3]),  # parity does not reach back past a keyframe
-        ("111 110", 100, [0, 1]),
+        ("111 110", 100, [0]),
     ],
 )
 def test_a_sliding_code_shows_a_frame_if_all_is_repaired_three_frames_later(pattern, period, expected):
