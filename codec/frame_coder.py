@@ -59,7 +59,7 @@ class FrameCoder:
             counters=self._counters,
             earlier_motion=np.zeros(self.count, np.int32),
             earlier_distance=1,
-            first_vector_copies=1,
+            first_vector_copies=2 if settings.separation == "copy" else 1,
         )
         self._small = SmallPictures(self.job, columns, rows)
         self._lasting = Lasting(self.job, columns, rows)

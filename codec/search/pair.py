@@ -11,7 +11,6 @@ from twinref.core.codec.search.probe import (
     difference_cost,
     is_in_range,
     polish,
-    prediction_cost,
     refine,
     remember,
     restart,
@@ -36,24 +35,12 @@ def hold(probe: Probe, fixed: Probe, share: int) -> None:
     probe.tile, probe.share = worker.remainder_tile + 8 * quadrant, share
 
 
-@inline
-def _own_cost(probe: Probe, side: int) -> float:
-    """What a hypothesis costs whatever the other is."""
-    cost, worker = difference_cost(probe, probe.mv), probe.worker
-    if side == 0 and worker.job.alone_weight:
-        tile, share = probe.tile, probe.share
-        probe.tile, probe.share = worker.source_tile + 8 * probe.quadrant, WHOLE_WEIGHT
-        cost += worker.job.alone_weight * prediction_cost(probe, probe.mv)
-        probe.tile, probe.share = tile, share
-    return cost
-
-
 @kernel
 def _try_pairs(probes: Ptr[Probe], mv: int, partners: Ptr[i32], count: int, best: float) -> float:
     """Tries one first vector with several second ones. The probes keep the best pair, whose cost is returned."""
     first, second = probes[0], probes[1]
     before, first.mv = first.mv, mv
-    own = _own_cost(first, 0)
+    own = difference_cost(first, mv)
     hold(second, first, WHOLE_WEIGHT - first.worker.job.first_weight)
     second.cost, is_better = best - own, 0
     for index in range(count if is_in_range(mv) else 0):
@@ -98,11 +85,9 @@ def search_pair(probes: Ptr[Probe]) -> float:
     best = _choose_start(probes, is_whole)
     for turn in range(tuning.joint_rounds if is_whole else tuning.partition_joint_rounds):
         side = 1 - (turn & 1)
-        if side == 0 and job.alone_weight:
-            break  # `refine` would not see what the first hypothesis loses by itself.
         moving, fixed = probes[side], probes[1 - side]
         hold(moving, fixed, WHOLE_WEIGHT - job.first_weight if side else job.first_weight)
-        own = _own_cost(fixed, 1 - side)
+        own = difference_cost(fixed, fixed.mv)
         moving.cost, before = best - own, moving.mv
         remember(moving, before)
         try_vector(moving, moving.predicted)
@@ -117,4 +102,4 @@ def search_pair(probes: Ptr[Probe]) -> float:
         best = _move_both(probes, best)
         if probes[0].mv == before:
             break
-    return best - (_own_cost(probes[0], 0) - difference_cost(probes[0], probes[0].mv)) * job.tuning.x[0]
+    return best

@@ -64,7 +64,6 @@ class SearchJob(Struct):
     always_both: i64  # every inter block has two hypotheses
     first_weight: i64  # in eighths
     first_vector_copies: f32  # how many times list 0's vectors are sent
-    alone_weight: f32  # of the cost of predicting from the first of two hypotheses alone
     free_intra: i64  # intra blocks may be chosen for being cheaper
     motion_only: i64  # whole-macroblock vectors and no residual
     fixed_blocks: i64  # every inter macroblock is four 8x8 blocks
