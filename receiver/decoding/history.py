@@ -131,4 +131,5 @@ def _as_exact(step: Step) -> Step:
     if step.result is None or step.result.damaged_since is None:
         return step
     past = tuple(replace(one, damaged_since=None) for one in step.after.past)
-    return step._replace(after=step.after._replace(past=past), result=replace(step.result, damaged_since=None))
+    after = step.after._replace(references=step.after.references._replace(past=past))
+    return step._replace(after=after, result=replace(step.result, damaged_since=None))

@@ -2,10 +2,13 @@
 
 import random
 
+from tests.fuzz import parity
 from tests.fuzz.damage import damaged, small_clip
 from tests.transmit import encoded
+from twinref.core.channel import lossy
+from twinref.core.codec.coded_units import UNIT_TYPES
 from twinref.core.codec.errors import UnsupportedStream
-from twinref.core.codec.side.messages import Message, read_messages, side_nal
+from twinref.core.codec.side.messages import Message, is_packet_parity, read_messages, side_nal
 from twinref.core.receiver import concealment
 from twinref.core.receiver.decoding.player import play
 
@@ -23,13 +26,19 @@ _CODINGS = (
 def _spoilt(nal, chance):
     messages = read_messages(nal)
     if not messages or chance.random() < 0.1:
-        return damaged(nal, chance) if messages or chance.random() < 0.02 else nal
+        return damaged(nal, chance) if messages or is_packet_parity(nal) or chance.random() < 0.02 else nal
     kinds = [chance.randrange(1, 8) if chance.random() < 0.05 else kind for kind, _ in messages]
     return side_nal(Message(kind, damaged(data, chance)) for kind, (_, data) in zip(kinds, messages, strict=True))
 
 
+def _in_packets(nals, chance):
+    sent = lossy.payloads(filter(UNIT_TYPES["h264"].can_travel, nals), 200)
+    return lossy.arriving(sent, [chance.random() > 0.1 for _ in sent])
+
+
 def run(seed: int, inputs: int) -> None:
-    chance = random.Random(seed)
+    parity.run(seed, inputs // 2)
+    chance, inputs = random.Random(seed), inputs - inputs // 2
     streams = [[unit.nals for unit in encoded(small_clip(), **coding)] for coding in _CODINGS]
     while inputs > 0:
         stream, share = chance.choice(streams), chance.choice([0.3, 1])
@@ -38,6 +47,8 @@ def run(seed: int, inputs: int) -> None:
             arrived = [nal for nal in nals if chance.random() > 0.1]
             units.append([_spoilt(nal, chance) if chance.random() < share else nal for nal in arrived])
             inputs -= sum(nal not in nals for nal in units[-1])
+            if any(map(is_packet_parity, nals)):
+                units[-1] = _in_packets(units[-1], chance)
         try:
             assert len(list(play(units, chance.choice(concealment.names())))) == len(units)
         except UnsupportedStream:
