@@ -18,6 +18,7 @@ from twinref.core.sender.feedback import Feedback
 from twinref.core.sender.governor import Governor
 from twinref.core.sender.metrics import SenderMetrics
 from twinref.core.sender.pacer import Pacer
+from twinref.core.sender.passthrough import CopiedUnit
 from twinref.core.sender.targets import BitrateCheck, LatencyCheck
 from twinref.core.sender.transmitter import Datagram, Transmitter
 from twinref.core.video.frame import Frame, VideoFormat
@@ -49,6 +50,8 @@ class SentFrame:
     """Seconds from its capture until its last packet leaves."""
     target: int | None = None
     """The bitrate that it was coded for."""
+    copied: bool = False
+    """It came already coded, so `qp` and `recon` mean nothing."""
 
 
 class SenderCore:
@@ -241,8 +244,9 @@ class SenderCore:
         delay = age + self.pacer.wait_for(sum(len(datagram.data) for datagram in datagrams[:-1]))
         self.metrics.delay.set(delay)
         self._bitrate_check.add_frame(self.target)
+        copied = isinstance(unit, CopiedUnit)
         if took is not None:
-            self.metrics.qp.set(unit.qp)
+            self.metrics.qp.set(math.nan if copied else unit.qp)
             self._latency_check.add(delay)
         if unit.keyframe:
             self.metrics.keyframes.inc()
@@ -250,7 +254,7 @@ class SenderCore:
                 self._feedback.note_keyframe(now)
         if self._on_frame:
             facts = unit.index, now, size, packets, unit.keyframe, unit.qp
-            self._on_frame(SentFrame(*facts, took is None, took or 0.0, unit.recon, delay, self.target))
+            self._on_frame(SentFrame(*facts, took is None, took or 0.0, unit.recon, delay, self.target, copied))
         return datagrams
 
     def _count_payload(self, size: int, now: float) -> None:

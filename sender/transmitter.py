@@ -4,7 +4,7 @@ import random
 from collections import OrderedDict
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from aiortc.rtp import RtcpSenderInfo
 
@@ -15,23 +15,30 @@ from twinref.core.channel.rtp.extension import MAX_TICKS, FrameTag, frame_number
 from twinref.core.channel.rtp.framing import placed_payloads
 from twinref.core.channel.rtp.packet import (
     CLOCK_RATE,
+    H265_PAYLOAD_TYPE,
     MAX_DATAGRAM,
     MAX_FPS,
+    PAYLOAD_TYPE,
     SEQUENCE_SPAN,
     TIMESTAMP_SPAN,
     MediaPacket,
     stream_id,
 )
+from twinref.core.codec.encoder import AccessUnit
+from twinref.core.codec.side.messages import Codec
+from twinref.core.sender.passthrough import CopiedUnit
 from twinref.core.video.errors import InputError
-
-if TYPE_CHECKING:
-    from twinref.core.codec.encoder import AccessUnit
 
 REPORT_INTERVAL = 1.0
 HISTORY_FRAMES = 128
+PAYLOAD_TYPES = {"h264": PAYLOAD_TYPE, "hevc": H265_PAYLOAD_TYPE}
 _REPORTS_REMEMBERED = 32
 _EARLY_REPORTS, _EARLY_REPORT_INTERVAL = 5, 0.06  # so that one lost datagram does not keep a playout hint back
 _RATE_SECONDS = 1.0
+
+
+def codec_of(unit: AccessUnit) -> Codec:
+    return unit.codec if isinstance(unit, CopiedUnit) else "h264"
 
 
 class Datagram(NamedTuple):
@@ -117,7 +124,7 @@ class Transmitter:
                 description.next_report, description.early_reports = None, _EARLY_REPORTS
 
     def send(
-        self, unit: "AccessUnit", now: float, repeated: bool = False, captured: float | None = None
+        self, unit: AccessUnit, now: float, repeated: bool = False, captured: float | None = None
     ) -> list[Datagram]:
         description = self.descriptions[unit.description]
         self.frames, datagrams = unit.index, []
@@ -126,18 +133,19 @@ class Transmitter:
             description.early_reports = max(description.early_reports - 1, 0)
             datagrams.append(self._report(description, now, now))
         self.frames += 1
-        tag = FrameTag(unit.index, self._ticks, unit.description, repeated=repeated, live=captured is not None)
-        if captured is None:
-            captured, ticks = self.capture_time(unit.index), round(unit.index * CLOCK_RATE / self.fps)
-        else:
-            earliest = 0 if self._live_ticks is None else self._live_ticks + 1  # no two frames share a timestamp
-            ticks = self._live_ticks = max(round((captured - self.start) * CLOCK_RATE), earliest)
-        timestamp = (self.first_timestamp + ticks) % TIMESTAMP_SPAN
-        payloads = placed_payloads(unit.nals, self.mtu or MAX_DATAGRAM)
+        own_ticks = unit.ticks if isinstance(unit, CopiedUnit) else None
+        is_uneven = captured is not None or own_ticks is not None
+        tag = FrameTag(unit.index, self._ticks, unit.description, repeated=repeated, live=is_uneven)
+        timestamp = (self.first_timestamp + self._ticks_of(unit.index, captured, own_ticks)) % TIMESTAMP_SPAN
+        captured = self.capture_time(unit.index) if captured is None else captured
+        codec = codec_of(unit)
+        payloads = placed_payloads(unit.nals, self.mtu or MAX_DATAGRAM, codec)
         for number, payload in enumerate(payloads, 1):
             last = number == len(payloads)
             placed = replace(tag, offset=payload.offset) if self.mtu else tag
-            packet = MediaPacket(description.ssrc, description.sequence, timestamp, last, payload, placed)
+            packet = MediaPacket(
+                description.ssrc, description.sequence, timestamp, last, payload, placed, PAYLOAD_TYPES[codec]
+            )
             self._remember(SentPacket(packet, placed, captured, left=now))
             description.sequence = (description.sequence + 1) % SEQUENCE_SPAN
             description.packets += 1
@@ -165,6 +173,17 @@ class Transmitter:
     def report_time(self, compact_ntp: int) -> float | None:
         """When the sender report with that stamp first left."""
         return self._report_times.get(compact_ntp)
+
+    def _ticks_of(self, index: int, captured: float | None, own: int | None) -> int:
+        """A copied stream with reordered frames keeps its `own` times, which can go backwards."""
+        if own is not None:
+            self._live_ticks = max(self._live_ticks or 0, own)
+            return own
+        if captured is None:
+            return round(index * CLOCK_RATE / self.fps)
+        earliest = 0 if self._live_ticks is None else self._live_ticks + 1  # no two frames share a timestamp
+        self._live_ticks = max(round((captured - self.start) * CLOCK_RATE), earliest)
+        return self._live_ticks
 
     def _remember(self, sent: SentPacket) -> None:
         key = sent.packet.ssrc, sent.packet.sequence

@@ -13,6 +13,7 @@ from twinref.core.sender.coder import CoderFactory
 from twinref.core.sender.core import SenderCore, SentFrame
 from twinref.core.sender.metrics import SenderMetrics
 from twinref.core.sender.sdp import check_playable, describe_session
+from twinref.core.sender.transmitter import codec_of
 from twinref.core.video.errors import InputError
 from twinref.core.video.frame import Frame, VideoFormat
 from twinref.core.video.output import STANDARD_STREAM, RecordFile
@@ -120,11 +121,11 @@ class SendLoop:
     def _prepare(self, first: Frame, paths: list[paced_sockets.Path]) -> None:
         """Codes a frame once for nothing: first calls are slow, and the SDP needs its parameter sets."""
         encoder = self._new_encoder(self.core.format, self.core.encoder_settings(self.core.coding), 0)
-        units = encoder.encode(first) + encoder.flush()
+        unit, *_ = encoder.encode(first) + encoder.flush()
         if path := self._options.sdp:
             peer = paths[0][0]
             host = peer.sockaddr[0] if peer.sockaddr else peer.address.host
-            text = describe_session(host, peer.address.port, self.core.format, units[0].nals, self._key)
+            text = describe_session(host, peer.address.port, self.core.format, unit.nals, self._key, codec_of(unit))
             if self._key and str(path) != STANDARD_STREAM:
                 _make_private(path)
             with RecordFile(path) as file:
@@ -193,7 +194,8 @@ class SendLoop:
 
     def _record(self, sent: SentFrame) -> None:
         if self._log:
-            facts = sent.index, sent.time, sent.size, sent.packets, int(sent.keyframe), sent.qp, int(sent.skipped)
+            qp = None if sent.copied else sent.qp
+            facts = sent.index, sent.time, sent.size, sent.packets, int(sent.keyframe), qp, int(sent.skipped)
             times = round(1000 * sent.encode_seconds, 3), round(1000 * sent.delay, 3)
             self._log.write((*facts, *times, sent.target))
         if self._on_frame:
