@@ -18,6 +18,7 @@ from twinref.core.channel.link.loss import draw, gilbert
 from twinref.core.channel.link.pattern import Pattern, parse_pattern, read_pattern
 from twinref.core.codec import kernels
 from twinref.core.codec.encoder import Encoder
+from twinref.core.codec.fec.layout import Fragment
 from twinref.core.codec.nal import annexb
 from twinref.core.codec.settings import MAX_DELAY, CodingSettings
 from twinref.core.codec.units import parse_share
@@ -43,7 +44,7 @@ class Stream:
         return len(self.units)
 
     def __bytes__(self) -> bytes:
-        return b"".join(map(annexb, self.units))
+        return b"".join(annexb(nal for nal in unit if not isinstance(nal, Fragment)) for unit in self.units)
 
     @property
     def bitrate(self) -> float:

@@ -54,7 +54,7 @@ def _open(name: str, size: Size | None, fps: Fraction | None) -> Source:
             raise InputError("standard input is a terminal: pipe video into it, or name a file")
         return _open_pipe("standard input", io.FileIO(sys.stdin.fileno(), closefd=False), size)
     if _URL.match(name):
-        return LiveInput(_without_secrets(name), name)
+        return LiveInput(without_secrets(name), name)
     if special := _SPECIAL.fullmatch(name):
         return _open_special(special[1].lower(), special[2], size, fps)
     if not name:
@@ -136,7 +136,7 @@ class _Rewound(io.RawIOBase):
         super().close()
 
 
-def _without_secrets(url: str) -> str:
+def without_secrets(url: str) -> str:
     """A camera's password must not reach logs and reports."""
     try:
         parts = urlsplit(url)

@@ -37,6 +37,8 @@ def decode(
     jitter: str | None = None,
     ssrc: str | None = None,
     port: int | None = None,
+    sdp: Path | None = None,
+    srtp_key: Path | None = None,
 ) -> None:
     """Play a stored stream or a capture through the receiver, and write one picture for every source frame.
 
@@ -51,6 +53,8 @@ def decode(
         jitter: How much longer than usual a frame of a capture may take to arrive, such as 25ms.
         ssrc: The RTP stream to play, where a capture holds several, such as 0x1234abcd.
         port: The UDP port that it goes to, where a capture holds one stream at several points of its path.
+        sdp: The session description of a capture whose stream does not carry its parameter sets.
+        srtp_key: The key file of an encrypted capture.
     """
     from twinref.core.channel.link.pattern import read_pattern
     from twinref.core.channel.rtp.pcap import is_capture
@@ -58,13 +62,14 @@ def decode(
     from twinref.core.receiver.concealment import check_name
 
     captured = is_capture(Path(stream))
-    unfit = {"--mtu": mtu} if captured else {"--jitter": jitter, "--ssrc": ssrc, "--port": port}
+    capture_flags = {"--jitter": jitter, "--ssrc": ssrc, "--port": port, "--sdp": sdp, "--srtp-key": srtp_key}
+    unfit = {"--mtu": mtu} if captured else capture_flags
     if flag := next((flag for flag, value in unfit.items() if value is not None), None):
         raise InputError(f"{flag} does not apply, since {stream} is {'a capture' if captured else 'not a capture'}")
     if mtu and not lose:
         raise InputError("--mtu says how a pattern is applied: give one with --lose")
     check_suffix(output, (*PICTURE_SUFFIXES, *CONTAINER_SUFFIXES))
-    check_outputs([output], [stream, lose])
+    check_outputs([output], [stream, lose, sdp, srtp_key])
     conceal = check_name(conceal)
     pattern = read_pattern(lose, lost_symbol) if lose else None
     if pattern and (warning := pattern.warning()):
@@ -72,15 +77,18 @@ def decode(
 
     from twinref.config.playback import play_file
     from twinref.core.channel import lossy
+    from twinref.core.channel.rtp.session_description import read_sdp
+    from twinref.core.channel.rtp.srtp import Srtp, read_key
     from twinref.core.receiver.core import ReceiverCore
     from twinref.live import captures
     from twinref.live.process import load_kernels
 
     if captured:
         chosen = captures.choose_video(Path(stream), ssrc, port)
-        margin = {} if jitter is None else {"jitter": parse_duration(jitter)}
+        margin = None if jitter is None else parse_duration(jitter)
+        description, srtp = read_sdp(sdp) if sdp else None, Srtp(read_key(srtp_key)) if srtp_key else None
         load_kernels()
-        receiver = ReceiverCore(conceal, lookahead=lookahead, seed=0, **margin)  # type: ignore[arg-type]
+        receiver = ReceiverCore(conceal, lookahead=lookahead, jitter=margin, seed=0, description=description, srtp=srtp)
         format, pictures = captures.pictures(Path(stream), chosen, receiver, pattern)
     else:
         load_kernels()

@@ -47,7 +47,7 @@ def encode_frames(encoder: Encoder, frames: Iterable[Frame]) -> Iterator[tuple[F
     yield from ((waiting.popleft(), unit) for unit in encoder.flush())
 
 
-def is_pipe(name: str | Path) -> bool:
+def _is_pipe(name: str | Path) -> bool:
     return str(name) == STANDARD_STREAM or not Path(name).is_file()
 
 
@@ -63,14 +63,14 @@ def read_coded(name: str | Path) -> tuple[str, Iterator[Unit]]:
     """As `read_units`, but for H.265 too. It also gives FFmpeg's name for the codec."""
     file: Any = sys.stdin.buffer if str(name) == STANDARD_STREAM else Path(name).open("rb")  # noqa: SIM115
     start = file.peek() if hasattr(file, "peek") else b"\0\0\1"
-    if start and not _BARE_H265.match(start) and (_ANNEX_B.match(start) or is_pipe(name)):
+    if start and not _BARE_H265.match(start) and (_ANNEX_B.match(start) or _is_pipe(name)):
         return "h264", _bare_units(file, keep_open=str(name) == STANDARD_STREAM)
-    if not (start and is_pipe(name)):
+    if not (start and _is_pipe(name)):
         file.close()
     if not start:
         raise InputError(f"{name} is empty")
     with explained(str(name), "H.264"):
-        container = open_container(file if is_pipe(name) else str(Path(name).absolute()))
+        container = open_container(file if _is_pipe(name) else str(Path(name).absolute()))
     if (codec := video_stream(container, str(name)).codec_context.name) not in ("h264", "hevc"):
         raise InputError(f"{name} holds {codec}, not H.264 or H.265: make a stream of it with `twinref encode`")
     return codec, _demultiplex(container, codec, str(name))

@@ -9,8 +9,9 @@ from pathlib import Path
 from twinref.config.playback import Playback, with_grey_opening
 from twinref.core.channel.link.conditions import IP_UDP_HEADER_BYTES
 from twinref.core.channel.link.pattern import Pattern
+from twinref.core.channel.rtp.announcement import Announcement
 from twinref.core.channel.rtp.capture import RtpStream, listed, matching, read_rtp_streams
-from twinref.core.channel.rtp.packet import stream_id
+from twinref.core.channel.rtp.packet import PAYLOAD_TYPE, stream_id
 from twinref.core.channel.rtp.pcap import CapturedDatagram, PcapEncoder, read_datagrams
 from twinref.core.channel.rtp.peek import is_rtcp
 from twinref.core.receiver.core import ReceiverCore
@@ -45,7 +46,7 @@ def write_capture(sender: SenderCore, frames: Iterable[Frame], file: RecordFile)
 
 def choose_video(path: Path, ssrc: str | None, port: int | None) -> list[RtpStream]:
     """One video: a stream, or the two descriptions of one."""
-    streams = read_rtp_streams(path)
+    streams = read_rtp_streams(path) or _announced(path)
     wanted = matching(path, streams, ssrc, port)
     videos = [stream for stream in wanted if stream.payload_type not in _AUDIO_TYPES]
     if not videos:
@@ -61,6 +62,13 @@ def choose_video(path: Path, ssrc: str | None, port: int | None) -> list[RtpStre
     return chosen
 
 
+def _announced(path: Path) -> list[RtpStream]:
+    """Our streams of which only the reports are left. They still tell the size and the number of frames."""
+    reports = (one for one in read_datagrams(path, quiet=True) if is_rtcp(one.data) and Announcement.find(one.data))
+    places = dict.fromkeys((int.from_bytes(one.data[4:8]), one.port, one.host) for one in reports)
+    return [RtpStream(*place, PAYLOAD_TYPE, is_ours=True) for place in places]
+
+
 def pictures(path: Path, streams: list[RtpStream], receiver: ReceiverCore, pattern: Pattern | None = None) -> Playback:
     """The pattern loses media packets, as the relay's does. Frames before the first picture are grey."""
     datagrams = (one for one in read_datagrams(path, quiet=True) if any(_belongs(one, stream) for stream in streams))
@@ -69,7 +77,7 @@ def pictures(path: Path, streams: list[RtpStream], receiver: ReceiverCore, patte
         datagrams = (one for one in datagrams if is_rtcp(one.data) or not pattern.lost(next(numbers)))
     if playback := with_grey_opening((picture.format, picture) for picture in _play(datagrams, receiver)):
         return playback
-    cause = receiver.refusal or "it has no parameter sets, or it is encrypted"
+    cause = receiver.problem or "it has no parameter sets: give them with --sdp"
     raise InputError(f"{path}: stream {streams[0].ssrc:#010x} gives no picture: {cause}")
 
 

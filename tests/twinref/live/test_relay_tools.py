@@ -57,7 +57,7 @@ def test_tshark_reads_the_capture_and_counts_the_losses_of_the_receiver(start, k
     files = ("--scenario", "lossy.toml", "--pcap", "link.pcap", "--record", "trace.csv")
     relay = start("relay", "--listen", 0, "--to", receiver.udp, *files)
     assert start("send", scene_clip, "--to", relay.udp, "--no-shed", *coding).wait() == 0
-    receiver.await_line("ended before frame 30")
+    receiver.await_line("ended after 30 frames")
     assert relay.stop() == 0
 
     trace = read_pattern(Path("trace.csv"))
