@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+from cyclopts import Parameter
 
 from twinref.core.video.errors import InputError
 from twinref.core.video.source import open_source
+from twinref.lab.bench import Bench
 from twinref.lab.clip import Clip
 from twinref.lab.link import LossyLink, draw_patterns, packets_in_run, read_patterns
 
@@ -15,17 +18,32 @@ class RatePoint(NamedTuple):
     """`sample:NAME`, or the stem of a Y4M file in the folder of clips."""
     kbps: int
 
+    @classmethod
+    def parse(cls, text: str) -> "RatePoint":
+        name, _, kbps = text.rpartition("@")
+        return cls(name, int(kbps))
+
     def __str__(self) -> str:
         return f"{self.clip} {self.kbps}"
 
 
 @dataclass(frozen=True)
 class BenchmarkInputs:
-    clips: Path | None
-    patterns: Path | None
-    cache: Path
-    frames: int
-    runs: int
+    clips: Path | None = None
+    """Folder of Y4M files, named as foreman_qcif.y4m. Without it, the `samples` footage is used."""
+    patterns: Path | None = None
+    """Folder with the patterns of each link. Without it, a link named NAME-5-2 is drawn as 5% loss in bursts of 2."""
+    cache: Path = Path("build/benchmarks")
+    """Where results are kept. Those of stock encoders are measured once; twinref's again when its code changes."""
+    frames: int = 300
+    """Most frames of a clip."""
+    runs: int = 12
+    """Most patterns of a link."""
+    workers: int | None = None
+
+    @property
+    def bench(self) -> Bench:
+        return Bench(self.cache, self.workers)
 
     def clip(self, name: str) -> Clip:
         self.cache.mkdir(parents=True, exist_ok=True)
@@ -39,7 +57,6 @@ class BenchmarkInputs:
         return Clip.whole(path, cache=self.cache)
 
     def link(self, point: RatePoint, name: str, mtu: int | None = None, round_trip: float | None = None) -> LossyLink:
-        """Without a folder of patterns, a name that ends in `-5-2` is drawn as 5% loss in bursts of 2."""
         clip = self.clip(point.clip)
         length = packets_in_run(clip.frames, float(clip.format.fps), point.kbps * 1000, mtu)
         if self.patterns:
@@ -51,3 +68,8 @@ class BenchmarkInputs:
         except ValueError:
             raise InputError(f"the link {name} cannot be drawn: give --patterns, or a name like gilbert-5-2") from None
         return LossyLink(draw_patterns(percent / 100, burst, length, self.runs, seed=0), mtu, round_trip)
+
+
+InputFlags = Annotated[BenchmarkInputs, Parameter(name="*")]
+Names = Annotated[tuple[str, ...], Parameter(consume_multiple=True)]
+DEFAULT_INPUTS = BenchmarkInputs()

@@ -5,17 +5,16 @@ python -m benchmarks.links [CLIP@KBPS ...] [--clips DIR] [--patterns DIR] [--lin
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from statistics import fmean
 from typing import Annotated
 
 from cyclopts import App, Parameter
 
-from benchmarks.inputs import BenchmarkInputs, RatePoint
+from benchmarks.inputs import DEFAULT_INPUTS, BenchmarkInputs, InputFlags, Names, RatePoint
 from twinref.config.cells import Cell
 from twinref.config.flags import DEFAULT_CODING, CodingFlags
 from twinref.core.codec.settings import CodingSettings
-from twinref.lab.bench import Bench, Trial
+from twinref.lab.bench import Trial
 from twinref.lab.confidence import paired
 from twinref.lab.contenders import stock_contenders
 from twinref.lab.contenders.schemes import SchemeSetting, prepared_for
@@ -30,7 +29,6 @@ DRAWN_LINKS = ("packets-5-2", "packets-10-8")
 RIVALS = ("x264 + blocks", "x264 + parity", "x265 + parity")
 OURS = "twinref"
 
-Names = Annotated[tuple[str, ...], Parameter(consume_multiple=True, negative=())]
 Scores = dict[str, list[Score]]
 """For each contender, a score on each link."""
 
@@ -38,7 +36,6 @@ Scores = dict[str, list[Score]]
 @dataclass(frozen=True)
 class LinkStudy:
     inputs: BenchmarkInputs
-    bench: Bench
     links: Sequence[str]
     vmaf: bool
 
@@ -48,24 +45,24 @@ class LinkStudy:
         for link in self._links(point):
             setting = SchemeSetting(prepared_for(link.loss, link.burst, coding), conceal, trim=True)
             trials.append(Trial(setting, self.inputs.clip(point.clip), point.kbps * 1000, link, vmaf=self.vmaf))
-        return [score for score in self.bench.measure(trials) if score]
+        return [score for score in self.inputs.bench.measure(trials) if score]
 
     def rivals(self, point: RatePoint, names: Sequence[str]) -> Scores:
         """Each at its best mean. One with parity to choose also appears at its best worst 5%."""
         clip, bitrate, links = self.inputs.clip(point.clip), point.kbps * 1000, self._links(point)
         contenders = [each for each in stock_contenders(links[0]) if each.name in names]
         tuning = [Trial.of(c, each, clip, bitrate, link) for c in contenders for each in c.settings for link in links]
-        self.bench.measure(tuning)  # all links at once, so that each stream is decoded only once
+        self.inputs.bench.measure(tuning)  # all links at once, so that each stream is decoded only once
         scores: Scores = {}
         for contender in contenders:
-            by_link = [self.bench.standings([contender], clip, bitrate, link) for link in links]
+            by_link = [self.inputs.bench.standings([contender], clip, bitrate, link) for link in links]
             if not all(by_link):
                 continue
             best = [
                 Trial.of(contender, standings[0].setting, clip, bitrate, link, vmaf=self.vmaf)
                 for standings, link in zip(by_link, links, strict=True)
             ]
-            scores[contender.name] = [score for score in self.bench.measure(best) if score]
+            scores[contender.name] = [score for score in self.inputs.bench.measure(best) if score]
             if contender.kind == "parity":
                 scores[f"{contender.name}, steadiest"] = [standings[-1].score for standings in by_link]
         return scores
@@ -101,17 +98,12 @@ app = App()
 @app.default
 def main(
     *points: str,
-    clips: Path | None = None,
-    patterns: Path | None = None,
     links: Names = DRAWN_LINKS,
     rivals: Annotated[tuple[str, ...], Parameter(consume_multiple=True, negative="--no-rivals")] = RIVALS,
     ablate: Names = (),
     ours: bool = True,
     vmaf: bool = False,
-    frames: int = 150,
-    runs: int = 12,
-    cache: Path = Path("build/benchmarks"),
-    workers: int | None = None,
+    inputs: InputFlags = DEFAULT_INPUTS,
     conceal: str = "auto",
     coding: CodingFlags = DEFAULT_CODING,
 ) -> None:
@@ -121,23 +113,17 @@ def main(
     ----------
     points
         Clips with their rates in kb/s, such as driving_720p@2000. By default, the `samples` footage.
-    clips
-        Folder of Y4M files.
-    patterns
-        Folder with a folder of patterns for each link. Without it, packets-5-2 is drawn as 5% loss in bursts of 2.
     rivals
         Contenders of `twinref compare`, by name.
     ablate
         Further rows for twinref, each with some coding settings changed, such as delay=0,effort=fast or conceal=copy.
-    cache
-        Where results are kept. Those of stock encoders are measured once; twinref's again when its code changes.
     """
-    study = LinkStudy(BenchmarkInputs(clips, patterns, cache, frames, runs), Bench(cache, workers), links, vmaf)
+    study = LinkStudy(inputs, links, vmaf)
     load_kernels()
     averages: list[list[Cell]] = []
     by_link: list[list[Cell]] = []
-    for name, _, kbps in (point.rpartition("@") for point in points or SAMPLES):
-        point, scores = RatePoint(name, int(kbps)), Scores()
+    for point in map(RatePoint.parse, points or SAMPLES):
+        scores = Scores()
         for label in (OURS, *ablate) if ours else ():
             changes = dict(change.split("=") for change in label.split(",") if label != OURS)
             method = changes.pop("conceal", conceal)

@@ -3,20 +3,19 @@
 python -m benchmarks.resilience [--clips DIR] [--patterns DIR] [--cache DIR] [TABLE ...]
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from statistics import fmean
 from typing import Literal
 
 from cyclopts import App
 
-from benchmarks.inputs import BenchmarkInputs, RatePoint
+from benchmarks.inputs import DEFAULT_INPUTS, BenchmarkInputs, InputFlags, Names, RatePoint
 from twinref.config.cells import Cell
 from twinref.config.flags import DEFAULT_CODING, CodingFlags
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.video.quality import bd_rate
-from twinref.lab.bench import Bench, Standing, Trial, best_of
+from twinref.lab.bench import Standing, Trial, best_of
 from twinref.lab.contenders import stock_contenders
 from twinref.lab.contenders.peers import StockSetting
 from twinref.lab.contenders.schemes import SchemeSetting, prepared_for
@@ -36,7 +35,7 @@ HARDER_LINKS = ["gilbert-10-2", "gilbert-20-3"]
 RECORDED_LINKS = [f"internet/error_plr_{percent}" for percent in (3, 5, 10)]
 QPS = (22, 27, 32, 37)
 
-TableName = Literal["main", "links", "mtu", "feedback", "bd-rate", "unseen"]
+TableName = Literal["main", "links", "feedback", "bd-rate", "unseen"]
 TitledTable = tuple[str, list[str], list[list[Cell]]]
 
 
@@ -44,7 +43,8 @@ TitledTable = tuple[str, list[str], list[list[Cell]]]
 class Margins:
     ours: Score
     rival: Standing
-    parity: Standing | None
+    steadiest: Standing
+    """The rival with the best worst 5%."""
     ceiling: Score
 
     @property
@@ -53,7 +53,7 @@ class Margins:
 
     @property
     def worst_gain(self) -> float:
-        return self.ours.worst - self.rival.score.worst
+        return self.ours.worst - self.steadiest.score.worst
 
 
 def _pair(score: Score) -> str:
@@ -63,7 +63,7 @@ def _pair(score: Score) -> str:
 @dataclass(frozen=True)
 class Study:
     inputs: BenchmarkInputs
-    bench: Bench
+    without: Sequence[str]
     coding: CodingSettings
     conceal: str
 
@@ -75,14 +75,21 @@ class Study:
         return HARDER_LINKS + (RECORDED_LINKS if self.inputs.patterns else [])
 
     def peers(self, point: RatePoint, link: LossyLink) -> list[Standing]:
-        return self.bench.standings(stock_contenders(link), self.inputs.clip(point.clip), point.kbps * 1000, link)
+        stock = (each for each in stock_contenders(link) if each.kind != "hybrid")
+        rivals = [each for each in stock if each.name.split()[0] not in self.without]
+        return self.inputs.bench.standings(rivals, self.inputs.clip(point.clip), point.kbps * 1000, link)
 
     def ours(self, cases: list[tuple[RatePoint, LossyLink, CodingSettings]]) -> list[Score]:
         trials = [
-            Trial(SchemeSetting(coding, self.conceal), self.inputs.clip(point.clip), point.kbps * 1000, link)
+            Trial(
+                SchemeSetting(coding, self.conceal, trim=coding.qp is None),
+                self.inputs.clip(point.clip),
+                point.kbps * 1000,
+                link,
+            )
             for point, link, coding in cases
         ]
-        return [score for score in self.bench.measure(trials) if score]
+        return [score for score in self.inputs.bench.measure(trials) if score]
 
     def outcomes(self, cases: list[tuple[RatePoint, LossyLink]], told: bool = False) -> list[Margins]:
         """`told` sets the expected loss and burst to the link's."""
@@ -93,30 +100,30 @@ class Study:
             peers = self.peers(*case)
             rival, ceiling = best_of(peers, "stock", "parity"), best_of(peers, "ceiling")
             assert rival and ceiling
-            parity = next((peer for peer in peers if peer.contender.name == "x264 + parity"), None)
-            outcomes.append(Margins(score, rival, parity, ceiling.score))
+            rivals = (peer for peer in peers if peer.contender.kind != "ceiling")
+            outcomes.append(Margins(score, rival, max(rivals, key=lambda peer: peer.score.worst), ceiling.score))
         return outcomes
 
     def cases(self, table: TableName) -> list[tuple[RatePoint, LossyLink]]:
         if table == "links":
             return [(point, self.inputs.link(point, name)) for name in self.links for point in self.points(QCIF)]
-        points = [] if table == "bd-rate" else self.points({"mtu": CIF, "unseen": UNSEEN}.get(table, QCIF))
-        mtu, round_trip = 1200 if table == "mtu" else None, 0.1 if table == "feedback" else None
-        return [(point, self.inputs.link(point, USUAL_LINK, mtu, round_trip)) for point in points]
+        points = [] if table == "bd-rate" else self.points(UNSEEN if table == "unseen" else QCIF)
+        round_trip = 0.1 if table == "feedback" else None
+        return [(point, self.inputs.link(point, USUAL_LINK, None, round_trip)) for point in points]
 
     def point_by_point(self, table: TableName, title: str) -> Iterator[TitledTable]:
         cases = self.cases(table)
         outcomes = self.outcomes(cases)
-        columns = ["clip, kb/s", "twinref", "its kb/s", "best stock", "which", "x264 + parity", "x264 without loss"]
-        columns += ["gain in mean", "gain in worst 5%", "below no loss"]
+        columns = ["clip, kb/s", "twinref", "its kb/s", "rival with the best mean", "rival with the best worst 5%"]
+        columns += ["x264 without loss", "gain in mean", "gain in worst 5%"]
         rows: list[list[Cell]] = []
-        margins = [[each.gain, each.worst_gain, each.ceiling.mean - each.ours.mean] for each in outcomes]
-        for (point, _), each, margin in zip(cases, outcomes, margins, strict=True):
+        for (point, _), each in zip(cases, outcomes, strict=True):
             ours = [_pair(each.ours), f"{each.ours.bitrate / 1000:.1f}"]
-            rival = [_pair(each.rival.score), f"{each.rival.contender.name}, {each.rival.setting}"]
-            parity = _pair(each.parity.score) if each.parity else None
-            rows.append([str(point), *ours, *rival, parity, _pair(each.ceiling), *margin])
-        rows.append(["average", *[""] * 6, *map(fmean, zip(*margins, strict=True))])
+            rivals = (f"{_pair(one.score)}, {one.contender.name}" for one in (each.rival, each.steadiest))
+            gains = f"{each.ours.gain_over(each.rival.score):+.2f}", f"{each.worst_gain:+.2f}"
+            rows.append([str(point), *ours, *rivals, _pair(each.ceiling), *gains])
+        means = fmean(each.gain for each in outcomes), fmean(each.worst_gain for each in outcomes)
+        rows.append(["average", *[""] * 5, *(f"{mean:+.2f}" for mean in means)])
         yield f"{title} (mean / worst 5% PSNR, dB)", columns, rows
 
     def other_links(self) -> Iterator[TitledTable]:
@@ -137,7 +144,7 @@ class Study:
                 ]
         figures = ("mean gain", "least gain", "gain in worst 5%")
         columns = [f"{figure}, {state}" for state in ("told the loss", "expecting the default") for figure in figures]
-        yield "Other links: dB over the best stock encoder, over all clips and rates", ["link", *columns], rows
+        yield "Other links: dB over the best rival for each figure, over all clips and rates", ["link", *columns], rows
         if defeats:
             columns = ["link", "expected loss", "clip, kb/s", "twinref", "best stock", "which"]
             yield "Where a stock encoder has the better mean", columns, defeats
@@ -162,7 +169,6 @@ class Study:
 TABLES: dict[TableName, Callable[[Study], Iterator[TitledTable]]] = {
     "main": lambda study: study.point_by_point("main", "5% loss in bursts of 2"),
     "links": Study.other_links,
-    "mtu": lambda study: study.point_by_point("mtu", "5% of 1,200-byte packets lost"),
     "feedback": lambda study: study.point_by_point("feedback", "5% loss, with feedback at a 100 ms round trip"),
     "bd-rate": Study.without_loss,
     "unseen": lambda study: study.point_by_point("unseen", "5% loss in bursts of 2, on further clips"),
@@ -173,13 +179,9 @@ app = App()
 @app.default
 def main(
     *tables: TableName,
-    clips: Path | None = None,
-    patterns: Path | None = None,
-    cache: Path = Path("build/benchmarks"),
-    frames: int = 300,
-    runs: int = 10,
     peers_only: bool = False,
-    workers: int | None = None,
+    without: Names = (),
+    inputs: InputFlags = DEFAULT_INPUTS,
     conceal: str = "auto",
     coding: CodingFlags = DEFAULT_CODING,
 ) -> None:
@@ -187,16 +189,12 @@ def main(
 
     Parameters
     ----------
-    clips
-        Folder of the standard sequences, named as foreman_qcif.y4m. Without it, the `samples` footage is used.
-    patterns
-        Folder with gilbert-5-2/, gilbert-10-2/, gilbert-20-3/ and internet/. Without it, patterns are drawn.
-    cache
-        Where results are kept. Those of stock encoders are measured once; twinref's again when its code changes.
+    without
+        Stock encoders to leave out, such as VP8.
     peers_only
         Only fill the cache with the stock encoders' results.
     """
-    study = Study(BenchmarkInputs(clips, patterns, cache, frames, runs), Bench(cache, workers), coding, conceal)
+    study = Study(inputs, without, coding, conceal)
     if not peers_only:
         load_kernels()
     for name in tables or TABLES:

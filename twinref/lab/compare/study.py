@@ -130,20 +130,19 @@ def _moments(setup: ComparisonSetup, standings: list[Standing]) -> list[WorstFra
         for leader in leaders:
             run, frame = leader.score.worst_run, leader.score.worst_frame
             original = next(setup.clip.read(frame))
-            stills = [_still(setup, each, run, frame) for each in leaders]
+            stills = [still(each, setup.clip, setup.link, run, frame) for each in leaders]
             moments.append(WorstFrame(leader.contender.name, run, frame, original, stills))
             advance(1)
     return moments
 
 
-def _still(setup: ComparisonSetup, standing: Standing, run: int, frame: int) -> RunStill:
+def still(standing: Standing, clip: Clip, link: LossyLink, run: int, frame: int) -> RunStill:
     numbers, stills = count(), []
 
     def keep(picture: Frame) -> None:
         if next(numbers) == frame:
             stills.append(Frame(*(plane.copy() for plane in picture.planes)))
 
-    link = standing.contender.meets(setup.link)
-    encoding = standing.setting.encode(setup.clip, standing.score.control, link)
+    encoding = standing.setting.encode(clip, standing.score.control, standing.contender.meets(link))
     psnrs = encoding.run(run, on_frame=keep).psnrs
     return RunStill(standing.contender.name, encoding.bitrate, psnrs, stills[0])

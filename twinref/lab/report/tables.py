@@ -11,7 +11,7 @@ from pathlib import Path
 from twinref.config.cells import Cell, csv_cell
 from twinref.core.video.output import write_atomically
 
-_FIGURE = re.compile(r"[-+−]?\d[\d.]*(%| .*)?")
+_FIGURE = re.compile(r"[-+−]?\d[\d.]*(%| .*)?|unknown")
 
 
 def format_cell(cell: Cell) -> str:

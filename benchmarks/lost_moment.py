@@ -1,0 +1,58 @@
+"""Draws the same lost moment as each contender shows it.
+
+python -m benchmarks.lost_moment [OUT.jpg] [--point CLIP@KBPS] [--link NAME]
+"""
+
+from pathlib import Path
+
+import numpy as np
+from cyclopts import App
+from matplotlib.figure import Figure
+
+from benchmarks.inputs import DEFAULT_INPUTS, InputFlags, RatePoint
+from benchmarks.links import MTU, RIVALS
+from twinref.core.codec.settings import CodingSettings
+from twinref.core.video.convert import to_rgb
+from twinref.lab.compare.study import still
+from twinref.lab.contenders import stock_contenders
+from twinref.lab.contenders.schemes import prepared_for, twinref_contenders
+from twinref.live.process import load_kernels
+
+app = App()
+
+
+@app.default
+def main(
+    out: Path = Path("build/benchmarks/lost-moment.jpg"),
+    *,
+    point: str = "sample:bikes@600",
+    link: str = "packets-10-8",
+    inputs: InputFlags = DEFAULT_INPUTS,
+) -> None:
+    """The moment favours nobody: after the first second, it is the frame whose best picture is the worst."""
+    load_kernels()
+    at = RatePoint.parse(point)
+    clip, lossy = inputs.clip(at.clip), inputs.link(at, link, MTU)
+    contenders = twinref_contenders(["adaptive"], prepared_for(lossy.loss, lossy.burst, CodingSettings()), lossy)
+    contenders += [each for each in stock_contenders(lossy) if each.name in RIVALS or each.kind == "hybrid"]
+    standings = [
+        each for each in inputs.bench.standings(contenders, clip, at.kbps * 1000, lossy) if each.contender in contenders
+    ]
+    encodings = [each.setting.encode(clip, each.score.control, lossy) for each in standings]
+    best = np.max([[each.run(run).psnrs for run in range(len(lossy.patterns))] for each in encodings], axis=0)
+    best[:, : min(round(clip.format.fps), clip.frames - 1)] = np.inf
+    run, frame = map(int, np.unravel_index(best.argmin(), best.shape))
+    panels = [("source", next(clip.read(frame)))]
+    for shown in (still(each, clip, lossy, run, frame) for each in standings):
+        panels.append((f"{shown.name}: {shown.psnrs[frame]:.1f} dB", shown.picture))
+    figure = Figure((10.5, 7 * clip.format.height / clip.format.width + 0.6), dpi=120, layout="constrained")
+    for axes, (label, picture) in zip(figure.subplots(2, 3).flat, panels, strict=True):
+        axes.imshow(to_rgb(picture, clip.format))
+        axes.set_title(label, fontsize=10)
+        axes.set_axis_off()
+    figure.savefig(out)
+    print(f"{out}: frame {frame} of run {run + 1}")
+
+
+if __name__ == "__main__":
+    app()
