@@ -8,6 +8,9 @@ from twinref.core.codec.jit.layout import Ptr, Table, i8, i64, u8
 from twinref.core.codec.jit.ops import Vector, load, local, reinterpret, splat, store
 
 LANES = 32
+_WIDE = 4 * LANES
+_BLOCK = 3 * _WIDE  # columns at a time, so that the buckets stay in the first-level cache
+_BUCKET_BYTES = 32 * _BLOCK
 _POLYNOMIAL = 0x1D  # x^8 + x^4 + x^3 + x^2 + 1
 
 
@@ -48,25 +51,43 @@ def _fill_coefficients(seed: int, first: int, count: int, out: Ptr[u8]) -> None:
         out[index] = 1 + ((((mixed ^ mixed >> 16) * 0x2C1B3C6D & 0xFFFFFFFF) * 255) >> 32)
 
 
+@inline
+def _weigh(sums: Ptr[u8]) -> Vector:
+    """One vector of each bucket, times that bucket's half of a factor."""
+    result = splat(0, u8, LANES)
+    for bit in range(7, -1, -1):
+        result = _doubled(result)
+        for bucket in range(16):
+            if (bucket >> (bit & 3)) & 1:
+                result ^= load(sums + _BLOCK * (bucket + 4 * (bit & 4)), LANES)
+    return result
+
+
 @kernel
 def _combine(factors: Ptr[u8], rows: Ptr[u8], count: int, length: int, out: Ptr[u8]) -> None:
-    # Rows are first summed by each half of their factor, which leaves only 32 products to compute.
-    sums = local(u8, 1024)
-    for column in range(0, length, LANES):
+    # Rows are first summed into a bucket for each half of their factor, which leaves only 32 products to compute.
+    sums = local(u8, _BUCKET_BYTES)
+    for start in range(0, length, _BLOCK):
+        width = min(_BLOCK, length - start)
         for bucket in range(32):
-            store(sums + LANES * bucket, splat(0, u8, LANES))
+            for column in range(0, width, LANES):
+                store(sums + _BLOCK * bucket + column, splat(0, u8, LANES))
         for index in range(count):
-            values = load(rows + index * length + column, LANES)
-            low, high = sums + LANES * (factors[index] & 15), sums + LANES * (16 + (factors[index] >> 4))
-            store(low, load(low, LANES) ^ values)
-            store(high, load(high, LANES) ^ values)
-        result = splat(0, u8, LANES)
-        for bit in range(7, -1, -1):
-            result = _doubled(result)
-            for bucket in range(16):
-                if (bucket >> (bit & 3)) & 1:
-                    result ^= load(sums + LANES * (bucket + 4 * (bit & 4)), LANES)
-        store(out + column, result)
+            row = rows + index * length + start
+            low, high = sums + _BLOCK * (factors[index] & 15), sums + _BLOCK * (16 + (factors[index] >> 4))
+            column = 0
+            while column + _WIDE <= width:
+                wide = load(row + column, _WIDE)
+                store(low + column, load(low + column, _WIDE) ^ wide)
+                store(high + column, load(high + column, _WIDE) ^ wide)
+                column += _WIDE
+            while column < width:
+                values = load(row + column, LANES)
+                store(low + column, load(low + column, LANES) ^ values)
+                store(high + column, load(high + column, LANES) ^ values)
+                column += LANES
+        for column in range(0, width, LANES):
+            store(out + start + column, _weigh(sums + column))
 
 
 @kernel

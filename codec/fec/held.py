@@ -14,6 +14,7 @@ class HeldFrame:
     length: int | None = None
     is_repaired: bool = False
     _pieces: dict[int, Piece] = field(default_factory=dict)
+    _placed_bytes: int = 0
     _unplaced: list[bytes] = field(default_factory=list)
     _units: list[bytes] | None = None
     _runs: tuple[int, Runs] | None = None  # with the serial that they were made for
@@ -23,6 +24,7 @@ class HeldFrame:
             return
         self._runs = None
         if isinstance(item, Piece) and item.offset is not None:
+            self._placed_bytes += item.size * (item.offset not in self._pieces)
             self._pieces[item.offset] = item
             if item.ends_frame:
                 self.length = item.offset + item.size
@@ -41,6 +43,8 @@ class HeldFrame:
     def is_whole(self) -> bool:
         if self._units is None and self.length is not None and self._runs is None:
             if self._pieces:
+                if self._placed_bytes < self.length:
+                    return False
                 runs = self.runs(0)
                 if runs[0][0] == 0 and len(runs[0][1]) == self.length and (records := split_units(runs[0][1])):
                     self.complete([unit for _, unit in records])
