@@ -16,7 +16,6 @@ from twinref.core.codec.pixels.picture import PaddedPicture, picture_table
 from twinref.core.codec.plan import CodedPicture, Plan
 from twinref.core.codec.search.coarse import SmallPictures
 from twinref.core.codec.search.effort import TUNINGS, TWO_HYPOTHESIS_TUNINGS
-from twinref.core.codec.search.estimate import set_weights
 from twinref.core.codec.search.lasting import Lasting
 from twinref.core.codec.search.rates import fill_rates
 from twinref.core.codec.search.rows import copy_rows, decide_rows, finish_reference
@@ -134,7 +133,9 @@ class FrameCoder:
     ) -> tuple[CodedFrame, SearchThread]:
         """An empty frame that is no part of the stream, and a worker ready to fill it."""
         frame = CodedFrame(self.columns, self.rows)
-        self._prepare(source, self._scratch, references, Plan(header.lists), header, header.qp, frame, None)
+        self._prepare(
+            source, self._scratch, references, Plan(header.lists, lambda_scale=1), header, header.qp, frame, None
+        )
         self._lasting.switch_off()
         header.describe(frame.slices, 0)
         return frame, self._workers[0]
@@ -153,8 +154,6 @@ class FrameCoder:
         )
         self._unsettled.fill(0)
         self._small.prepare(source, references[plan.lists[0][0] - 1], None)
-        for worker in self._workers:
-            set_weights(worker, 0)
         self._on_each_worker(lambda worker: decide_rows(worker, 1))
         return frame
 
@@ -199,8 +198,7 @@ class FrameCoder:
                 reset_contexts(worker.counter, header.initial_states, header.qp)
             else:
                 worker.counter.update(states=learnt)
-            worker.last_qp = header.qp
-            set_weights(worker, 0)
+            worker.update(last_qp=header.qp, rate_weight=weight)
         fill_rates(self.job, self._workers[0].counter)
         return motion
 

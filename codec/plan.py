@@ -18,7 +18,7 @@ class Plan:
     always_both: bool = False
     weight: int = 4  # of the first hypothesis, in eighths
     qp_offset: float = 0
-    lambda_scale: float = 1
+    lambda_scale: float = 0.65  # of the usual lambda, which is too high for a quantiser that weighs every level
     forced: NDArray[np.uint8] | None = None  # by macroblock, as Job.forced
     drift_weight: float = 0
     qp_spread: float = 0  # how much finer the quantiser is for a block that lasts than for one that does not

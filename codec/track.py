@@ -1,6 +1,6 @@
 """The encoder's reference pictures for one description."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from twinref.core.codec.pixels.interpolate import half_plane_buffer
 from twinref.core.codec.pixels.picture import PaddedPicture
 from twinref.core.codec.plan import CodedPicture, Plan
+from twinref.core.codec.search.state import FREE_CHOICE, ONLY_INTRA
 
 
 @dataclass
@@ -18,6 +19,11 @@ class _Reference:
     macroblocks: NDArray[Any]
     half_planes: NDArray[np.uint8]
     is_lost: bool = False
+
+
+def _only_intra(plan: Plan) -> NDArray[np.uint8] | None:
+    """The plan's forced choices without those that name an entry of its lists."""
+    return None if plan.forced is None else np.where(plan.forced == ONLY_INTRA, plan.forced, np.uint8(FREE_CHOICE))
 
 
 class Track:
@@ -67,4 +73,8 @@ class Track:
         if not any(usable[distance - 1].is_lost for one in plan.lists for distance in one):
             return plan
         good = next((back + 1 for back, reference in enumerate(usable) if not reference.is_lost), None)
-        return Plan(((good,), ()), qp_offset=plan.qp_offset) if good else None
+        return (
+            replace(plan, lists=((good,), ()), always_both=False, weight=Plan.weight, forced=_only_intra(plan))
+            if good
+            else None
+        )

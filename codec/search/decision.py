@@ -7,7 +7,7 @@ from twinref.core.codec.macroblock import CHROMA_BLOCKS, COLUMNS, INTER, MAX_QP,
 from twinref.core.codec.pixels.reconstruct import add_inter_residual, reconstruct_macroblock
 from twinref.core.codec.search.candidates import clear_candidates, try_candidates, type_cost
 from twinref.core.codec.search.drift import expected_drift
-from twinref.core.codec.search.estimate import estimate_whole, load_source, set_weights
+from twinref.core.codec.search.estimate import estimate_whole, prepare_estimates, set_weights
 from twinref.core.codec.search.intra_choice import try_intra, use_pcm
 from twinref.core.codec.search.partition import search_shape, search_whole
 from twinref.core.codec.search.seeds import motion_of
@@ -73,9 +73,9 @@ def _try_inter(worker: SearchThread) -> bool:
     worker.has_inferred = _try_inferred(worker)
     if worker.has_inferred and job.forced[at.address] != ONLY_INTRA and _is_surely_skipped(worker):
         return False
-    source, target, stride = luma_pair(worker)
-    load_source(worker, source, stride)
+    prepare_estimates(worker)
     if worker.has_inferred:
+        _, target, stride = luma_pair(worker)
         estimate = estimate_whole(worker, worker.source_tile, WHOLE_WEIGHT, target, target, stride)
         estimate += expected_drift(job, at, worker.inferred[0])
         worker.best_estimate = estimate + type_cost(worker, 0) if worker.best[0].cbp else estimate
@@ -95,8 +95,7 @@ def _try_inter(worker: SearchThread) -> bool:
 def _choose_qp(worker: SearchThread) -> int:
     """Lambda follows the macroblock's offset exactly. The quantiser, whose changes cost bits, follows it loosely."""
     offset = worker.job.qp_offsets[worker.at.address]
-    if offset != worker.qp_offset:
-        set_weights(worker, offset)
+    set_weights(worker, offset)
     wanted = QP_PARTS * worker.job.qp + offset
     nearest = clamp((wanted + QP_PARTS // 2) // QP_PARTS, 0, MAX_QP)
     if worker.at.x == 0:  # Another thread may still be at work on the row above.
@@ -113,8 +112,7 @@ def decide(worker: SearchThread, only_intra: int) -> None:
     clear_candidates(worker)
     forced, may_gain = job.forced[at.address], True
     if only_intra:
-        source, _, stride = luma_pair(worker)
-        load_source(worker, source, stride)
+        prepare_estimates(worker)
     else:
         may_gain = _try_inter(worker)
         if forced == ONLY_INTRA or worker.best_cost > _FORBIDDEN:

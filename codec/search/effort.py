@@ -8,12 +8,12 @@ _NEVER = 1e9
 
 # The fields are explained in `Tuning`. Tuned on three 720p camera clips and on five CIF and QCIF test sequences.
 _VALUES: dict[str, tuple[float, float, float]] = {
-    "skip_below": (40, 15, 0),
-    "skip_beside_skips_below": (70, 20, 0),
-    "settled_ratio": (1.3, 1.05, 0),
+    "skip_below": (50, 15, 0),
+    "skip_beside_skips_below": (90, 20, 0),
+    "settled_ratio": (1.6, 1.05, 0),
     "seeds": (3, 11, 11),
     "whole_samples_above": (60, 12, 0),
-    "scan_above": (200, 50, 25),
+    "scan_above": (110, 50, 25),
     "quarter_steps": (2, 6, 8),
     "polish_above": (_NEVER, 20, 0),
     "more_references_above": (_NEVER, 35, 0),

@@ -14,6 +14,7 @@ from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import Lanes, Ptr, Table, f32, i16, i32, u8
 from twinref.core.codec.jit.ops import Vector, absolute, convert, join, load, minimum, shuffle, store, total
 from twinref.core.codec.pixels.lanes import average
+from twinref.core.codec.pixels.picture import luma_at
 from twinref.core.codec.search.state import QP_PARTS, TILE_ROW, WHOLE_WEIGHT, SearchThread
 
 Rows = tuple[Vector, Vector, Vector, Vector, Vector, Vector, Vector, Vector]
@@ -35,18 +36,12 @@ def _interleaving(lanes: int, start: int) -> Lanes:
 _LOW, _HIGH, _WIDE_LOW, _WIDE_HIGH = (_interleaving(lanes, start) for lanes in (8, TILE_ROW) for start in (0, 4))
 
 
-@kernel
+@inline
 def set_weights(worker: SearchThread, qp_offset: int) -> None:
-    """Sets the worker's lambda and limits for a quantiser that is this many QP_PARTS from the frame's."""
+    """Sets the worker's lambda and step for a quantiser that is this many QP_PARTS from the frame's."""
     job, ratio = worker.job, _STEP_RATIO[qp_offset & 255]
-    weight, step = job.rate_weight * ratio * ratio, job.step * ratio
-    worker.qp_offset, worker.rate_weight = qp_offset, weight
+    worker.rate_weight, worker.step = job.rate_weight * ratio * ratio, job.step * ratio
     worker.search_weight = max(int(job.search_weight * ratio + 0.5), 1)
-    first = _NO_LIMIT if job.motion_only else _UNIT * sqrt(step * step / 12 + weight * _LEVEL_BITS)
-    for row in range(8):
-        limits = load(_FREQUENCY[row], TILE_ROW) * (first * _LIMIT_GROWTH) + first
-        store(worker.limits + TILE_ROW * row, convert(minimum(limits, _NO_LIMIT), i16))
-    worker.excess_cost = _EXCESS_BITS * weight / step / _UNIT
 
 
 @inline
@@ -161,11 +156,17 @@ def estimate_quadrant(worker: SearchThread, tile: Ptr[i16], weight: int, a: Ptr[
     return _cost(worker, _plus(sums, _narrow_split(worker, rows[6], rows[7], 6)))
 
 
-@inline
-def load_source(worker: SearchThread, source: Ptr[u8], stride: int) -> None:
-    """Fills the source tile with eight times each sample, plus what makes the error round as prediction does."""
+@kernel
+def prepare_estimates(worker: SearchThread) -> None:
+    """Sets the limits, and the source tile: eight times each sample, plus what rounds an error as prediction does."""
+    job, weight, step = worker.job, worker.rate_weight, worker.step
+    source, stride = luma_at(job.source, worker.at.x, worker.at.y), job.source.stride
+    first = _NO_LIMIT if job.motion_only else _UNIT * sqrt(step * step / 12 + weight * _LEVEL_BITS)
     for row in range(8):
+        limits = load(_FREQUENCY[row], TILE_ROW) * (first * _LIMIT_GROWTH) + first
+        store(worker.limits + TILE_ROW * row, convert(minimum(limits, _NO_LIMIT), i16))
         store(worker.source_tile + TILE_ROW * row, convert(tile_row(source, stride, row), i16) * WHOLE_WEIGHT + 3)
+    worker.excess_cost = _EXCESS_BITS * weight / step / _UNIT
 
 
 @kernel

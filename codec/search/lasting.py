@@ -17,7 +17,8 @@ from twinref.core.codec.search.seeds import rescaled
 from twinref.core.codec.search.state import QP_PARTS, SearchJob, SearchThread
 from twinref.core.codec.search.trial import luma_pair
 
-_MEMORY = 0.6  # the weight of a macroblock's earlier measurements. Each is measured in every other frame.
+_TURNS = 3  # Each macroblock is measured once in this many frames,
+_MEMORY = 0.5  # and its earlier measurements keep this weight.
 _LEAST_ERROR = 25  # keeps flat, exact blocks from counting as lasting
 _MOST_SPREAD = 20  # A change of quantiser has to fit mb_qp_delta.
 
@@ -27,7 +28,7 @@ def measure_lasting(worker: SearchThread) -> None:
     """Revises the figure of the macroblock that has just been coded."""
     job, at = worker.job, worker.at
     is_new = job.lasting[at.address] < 0
-    if not (is_new or (at.x + at.y + job.lasting_turn) & 1):
+    if not (is_new or (at.x + at.y) % _TURNS == job.lasting_turn):
         return
     source, target, stride = luma_pair(worker)
     mv, moved = rescaled(job.motion[at.address], 1, at.slice.distance[0][0]), local(u8, 256)
@@ -54,6 +55,14 @@ def _fill_offsets(lasting: Ptr[f32], columns: int, rows: int, mean: float, scale
             left, here = here, right
 
 
+@kernel
+def _mean(lasting: Ptr[f32], count: int) -> float:
+    result = 0.0
+    for address in range(count):
+        result += lasting[address]
+    return max(result / count, 0.0)
+
+
 class Lasting:
     """A figure from 0 to 1 for each macroblock, and the quantiser offsets that follow from it."""
 
@@ -66,8 +75,8 @@ class Lasting:
 
     @property
     def mean(self) -> float:
-        """0 until a frame has been measured. It is rounded, so that it does not depend on the order of summing."""
-        return max(round(float(self._figures.sum(dtype=np.float64)) / len(self._figures), 4), 0)
+        """0 until a frame has been measured."""
+        return _mean(self._figures, len(self._figures))
 
     def switch_off(self) -> None:
         self._offsets.fill(0)
@@ -83,5 +92,5 @@ class Lasting:
             _fill_offsets(self._figures, self._columns, self._rows, self.mean, scale, self._offsets)
         earlier, self._source = self._source, source
         if is_predicted and earlier is not None and earlier is not source:
-            turn = self._job.lasting_turn ^ 1
+            turn = (self._job.lasting_turn + 1) % _TURNS
             self._job.update(measures_lasting=True, earlier_source=earlier.planes, lasting_turn=turn)

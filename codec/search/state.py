@@ -51,7 +51,6 @@ class Tuning(Struct):
     intra_margin: f32  # and where its 16x16 estimate is within this ratio of the inter one
     intra_mode_margin: f32  # 8x8 modes within this ratio of the least SAD get an estimate
     intra_4x4_above: f32  # 4x4 blocks are tried where 8x8 blocks cost more
-    x: Annotated[Ptr[f32], 16]
 
 
 class SearchJob(Struct):
@@ -100,7 +99,7 @@ class SearchThread(Struct):
     remainder_tile: Annotated[Ptr[i16], 8 * TILE_ROW]
     limits: Annotated[Ptr[i16], 8 * TILE_ROW]
     excess_cost: f32
-    qp_offset: i64  # that the limits and weights are set for
+    step: f32
     last_qp: i64  # of the last macroblock with a residual
     rate_weight: f32  # the job's, for the current macroblock
     search_weight: i64
