@@ -1,11 +1,10 @@
-"""Compiles modules of kernels to object files: `python -m twinref.core.codec.jit.compiler MODULE...`.
+"""Compiles modules of kernels to object files.
 
 numba types and lowers each function. Left to itself it would then optimise every callee again inside each
 caller, which for a whole codec takes many minutes; here each module is linked and optimised once.
 """
 
 import importlib
-import sys
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -132,7 +131,9 @@ def _callable_type(function: Inline) -> Any:
 typeof_impl.register(Inline)(lambda function, _: _callable_type(function))
 
 
-def compile_module(name: str) -> bytes:
+def compile_module(name: str, machine: llvm.TargetMachine | None = None) -> bytes:
+    """The machine may be any 64-bit little-endian one, since numba's code for kernels assumes no more."""
+    machine = machine or target_machine()
     functions = vars(importlib.import_module(name)).values()
     kernels = [function for function in functions if isinstance(function, Kernel) and function.module == name]
     linked, *others = (_lower(function, function.symbol, *_signature(function)).module for function in kernels)
@@ -145,12 +146,13 @@ def compile_module(name: str) -> bytes:
     for value in (*linked.functions, *linked.global_variables):
         if not value.is_declaration and value.name not in exported:
             value.linkage = "internal"
+    linked.triple, linked.data_layout = machine.triple, str(machine.target_data)
     linked.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_vectorization = tuning.slp_vectorization = False  # Kernels say where they want vectors.
-    passes = llvm.create_pass_builder(target_machine(), tuning)
+    passes = llvm.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(linked, passes)
-    return bytes(target_machine().emit_object(linked))
+    return bytes(machine.emit_object(linked))
 
 
 def main(modules: list[str]) -> None:
@@ -165,7 +167,3 @@ def main(modules: list[str]) -> None:
                     partial.replace(path)
         except Timeout:
             continue
-
-
-if __name__ == "__main__":
-    main(sys.argv[1:])

@@ -10,6 +10,7 @@ from functools import cache
 import llvmlite.binding as llvm
 from filelock import FileLock
 
+from twinref.core.codec.jit import numba_interface
 from twinref.core.codec.jit.cache import (
     missing_modules,
     object_path,
@@ -39,14 +40,20 @@ def _compile(modules: list[str]) -> None:
     # Other processes use all cores, and take the compiler's few hundred megabytes with them when they end.
     environment = os.environ | {"TWINREF_CACHE": str(writable_folder()), "PYTHONPATH": os.pathsep.join(sys.path)}
     count = min(len(modules), os.cpu_count() or 1, MAX_COMPILERS)
-    command = [sys.executable, "-P", "-m", "twinref.core.codec.jit.compiler", *modules]
-    compilers = [subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL) for _ in range(count)]
+    command = [sys.executable, "-P", "-m", numba_interface.__name__, *modules]
+    compilers = [
+        subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True)
+        for _ in range(count)
+    ]
     try:
-        statuses = [compiler.wait() for compiler in compilers]
+        outputs = [compiler.communicate()[0] for compiler in compilers]
     finally:
         for compiler in compilers:
             compiler.kill()
-    if any(statuses):
+    for compiler, output in zip(compilers, outputs, strict=True):
+        if compiler.returncode == numba_interface.INCOMPATIBLE:
+            raise OSError(output.strip())
+    if any(compiler.returncode for compiler in compilers):
         raise OSError(f"could not compile the kernels into {writable_folder()}")
 
 

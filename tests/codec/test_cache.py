@@ -52,3 +52,22 @@ def test_every_form_of_import_is_followed(tmp_path, statement):
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=environment, text=True)
     assert output.split() == ["mine.deeper", "mine.tables", "mine.top"]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ("del numba.core.codegen.CPUCodeLibrary._get_module_for_linking", "_get_module_for_linking cannot be had"),
+        ("numba.core.compiler.compile_extra = lambda context, function: None", "compile_extra takes other parameters"),
+        ("del numba.core.base.BaseContext.declare_function", "declare_function"),
+    ],
+)
+def test_a_numba_with_another_private_interface_is_named(tmp_path, change, cause):
+    (tmp_path / "probe.py").write_text(MODULE.format(1))
+    (tmp_path / "sitecustomize.py").write_text(f"import numba.core.base, numba.core.compiler\n{change}\n")
+    environment = os.environ | {"TWINREF_CACHE": str(tmp_path), "PYTHONPATH": str(ROOT)}
+    program = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); {PROGRAM}"
+    done = subprocess.run([sys.executable, "-c", program], env=environment, capture_output=True, text=True)
+    assert done.stderr.count("Traceback") == 1
+    assert done.stderr.splitlines()[-1].startswith("OSError: numba 0.")
+    assert cause in done.stderr.splitlines()[-1]
