@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from twinref.core.codec.buffers import recycled
 from twinref.core.codec.macroblock import (
     BLOCKS,
     INTER,
@@ -29,17 +30,23 @@ def across_picture(values: NDArray[Any]) -> NDArray[Any]:
 class CodedFrame:
     """A new one has every macroblock MISSING. `macroblocks` is a (rows, columns) array of `Macroblock` records."""
 
-    def __init__(self, columns: int, rows: int, slices: int = 1) -> None:
+    def __init__(self, columns: int, rows: int, slices: int = 1, *, cleared: bool = True) -> None:
+        """Unless it is `cleared`, the macroblocks are undefined, for a caller that sets them all."""
         self.columns, self.rows = columns, rows
-        self.macroblocks = np.zeros((rows, columns), Macroblock.dtype)
-        self.levels = np.empty((rows, columns, LEVELS), np.int16)
+        self.macroblocks = (np.zeros if cleared else np.empty)((rows, columns), Macroblock.dtype)
+        self.levels = np.ndarray((rows, columns, LEVELS), np.int16, recycled(2 * LEVELS * rows * columns))
         self.slices = np.zeros(slices, Slice.dtype)
         self.grid = Grid(
             columns=columns, rows=rows, macroblocks=self.macroblocks, levels=self.levels, slices=self.slices
         )
 
+    def clear(self, start: int, end: int) -> None:
+        """Makes the macroblocks from one address up to another MISSING."""
+        if start < end:
+            self.macroblocks.reshape(-1)[start:end].view(np.uint8).fill(0)
+
     def copy(self) -> "CodedFrame":
-        twin = CodedFrame(self.columns, self.rows, len(self.slices))
+        twin = CodedFrame(self.columns, self.rows, len(self.slices), cleared=False)
         twin.macroblocks.view(np.uint8)[:] = self.macroblocks.view(np.uint8)
         twin.levels[:], twin.slices[:] = self.levels, self.slices
         return twin

@@ -8,14 +8,11 @@ from typing import Any
 from numpy.typing import NDArray
 
 from twinref.core.codec.coded_frame import CodedFrame
-from twinref.core.codec.cursor import Cursor, aim, move_to, new_cursor
+from twinref.core.codec.cursor import Cursor, aim, new_cursor
 from twinref.core.codec.errors import StreamError
-from twinref.core.codec.jit.kernel import kernel
-from twinref.core.codec.macroblock import MISSING
 from twinref.core.codec.nal import Truncated
-from twinref.core.codec.pixels.deblock import finish_picture
-from twinref.core.codec.pixels.picture import PaddedPicture, Pictures, Planes, copy_macroblock, picture_table
-from twinref.core.codec.pixels.reconstruct import reconstruct_macroblock
+from twinref.core.codec.pixels.frame import reconstruct_frame
+from twinref.core.codec.pixels.picture import PaddedPicture, picture_table
 from twinref.core.codec.syntax.parameter_sets import ParameterSets
 from twinref.core.codec.syntax.slice_header import CodedSlice, Lists, SliceHeader
 from twinref.core.codec.syntax.slices import SliceReader
@@ -70,18 +67,23 @@ def parse_frame(
     del parts[sequence.columns * sequence.rows :]
     if true_lists:
         parts = [part._replace(header=part.header._replace(lists=true_lists(part.header))) for part in parts]
-    frame = CodedFrame(sequence.columns, sequence.rows, len(parts))
+    frame = CodedFrame(sequence.columns, sequence.rows, len(parts), cleared=False)
     headers: list[SliceHeader] = []
-    macroblocks, corrupt = 0, complete
+    macroblocks, corrupt, done = 0, complete, 0
     for part in parts:
+        if (first := part.header.first) < done:
+            continue
         second_list = part.header.lists[1]
         beside = colocated(second_list[0]) if colocated and second_list else None
         if beside is not None and beside.shape != frame.macroblocks.shape:
             beside = None
         if count := read_into(frame, part, len(headers), beside):
             headers.append(part.header)
+            frame.clear(done, first)
+            done = first + count
             if not part.is_truncated:
                 macroblocks, corrupt = macroblocks + count, corrupt - 1
+    frame.clear(done, frame.macroblocks.size)
     return Parsed(frame if headers else None, headers, corrupt, macroblocks == frame.macroblocks.size)
 
 
@@ -100,19 +102,5 @@ def reconstruct(
         raise ValueError("a reference picture differs in size from the frame")
     picture = PaddedPicture(*size)
     aim(_scratch.at, frame.grid)
-    _reconstruct(_scratch.at, picture_table(picture, references), background.planes)
+    reconstruct_frame(_scratch.at, picture_table(picture, references), background.planes)
     return picture
-
-
-@kernel
-def _reconstruct(at: Cursor, pictures: Pictures, background: Planes) -> None:
-    grid, target = at.grid, pictures[0]
-    for y in range(grid.rows):
-        for x in range(grid.columns):
-            mb = grid.macroblocks[y * grid.columns + x]
-            if mb.kind == MISSING:
-                copy_macroblock(target, background, x, y)
-            else:
-                move_to(at, x, y, mb.slice)
-                reconstruct_macroblock(at, pictures)
-    finish_picture(grid, target)

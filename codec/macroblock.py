@@ -3,8 +3,8 @@
 from typing import Annotated
 
 from twinref.core.codec.jit.kernel import inline
-from twinref.core.codec.jit.layout import Ptr, Struct, Table, i8, i16, i32, i64, u8, u16
-from twinref.core.codec.jit.ops import load, mask_bits, splat, store
+from twinref.core.codec.jit.layout import CACHE_LINE, Ptr, Struct, Table, i8, i16, i32, i64, u8, u16
+from twinref.core.codec.jit.ops import load, mask_bits, prefetch, splat, store, view
 
 # Macroblock.kind. Intra 8x8 is INTRA_4X4 with the 8x8 transform, as in the syntax.
 MISSING, INTER, INTRA_4X4, INTRA_16X16, PCM = range(5)
@@ -86,6 +86,16 @@ class Grid(Struct):
     macroblocks: Ptr[Macroblock]
     levels: Ptr[i16]  # LEVELS for each macroblock, each block in scan order; the 384 samples of a PCM macroblock
     slices: Ptr[Slice]
+
+
+_RECORD_SIZE = Macroblock.dtype.itemsize
+
+
+@inline
+def prefetch_record(grid: Grid, address: int) -> None:
+    record = view(grid.macroblocks + address, u8)
+    for offset in range(0, _RECORD_SIZE, CACHE_LINE):
+        prefetch(record + offset)
 
 
 @inline

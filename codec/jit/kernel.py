@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
-from twinref.core.codec.jit.layout import CHECKED, Layout, Pointer, Scalar, StructPointer, layout_of
+from twinref.core.codec.jit.layout import CHECKED, Layout, Pointer, Scalar, layout_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -44,12 +44,16 @@ class Kernel(Inline):
         result = _c_types(self.result)[0] if self.result else None
         return ctypes.CFUNCTYPE(result, *arguments)(address_of(self.module, self.symbol))
 
+    @cached_property
+    def _takes_arrays(self) -> bool:
+        return any(isinstance(layout, Pointer) for layout in self.parameters)
+
     def __call__(self, *arguments: Any) -> Any:
+        if not self._takes_arrays:
+            return self._native(*arguments)
         words: list[Any] = []
         for layout, argument in zip(self.parameters, arguments, strict=True):
-            if isinstance(layout, StructPointer):
-                words.append(argument.location)
-            elif isinstance(layout, Pointer):
+            if isinstance(layout, Pointer):
                 words += layout.words(argument)
             else:
                 words.append(argument)

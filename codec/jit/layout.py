@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 # With numba's bounds checking on, a pointer carries its limits and an access outside them kills the process.
 CHECKED = os.environ.get("NUMBA_BOUNDSCHECK", "0") not in ("", "0")
 
+CACHE_LINE = 64  # bytes
+
 T = TypeVar("T")
 
 # `Ptr[Annotated[S, BY_ADDRESS]]` is a run of struct addresses rather than of structs.
@@ -156,7 +158,7 @@ class Struct:
 
     def __init__(self, **values: Any) -> None:
         self._memory = self._storage()
-        self.location = ctypes.addressof(self._memory)
+        self.location = self._as_parameter_ = ctypes.addressof(self._memory)  # The second name is for ctypes.
         self._targets: dict[str, Any] = {}
         self.update(**values)
 

@@ -170,6 +170,21 @@ def _bit_length(_: Any) -> Typed:
     return types.int64, lambda b, value: b.sub(I64(64), b.ctlz(value, I1(0)))
 
 
+@implements(ops.choose, types.Type, types.Integer, types.Integer)
+def _choose(*_: Any) -> Typed:
+    def emit(builder: Builder, condition: ir.Value, chosen: ir.Value, other: ir.Value) -> ir.Value:
+        result = builder.select(builder.icmp_signed("!=", condition, I64(0)), chosen, other)
+        result.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return result
+
+    return types.int64, emit
+
+
+@implements(ops.unlikely, types.Type)
+def _unlikely(_: Any) -> Typed:
+    return types.boolean, lambda b, value: call(b, "llvm.expect.i1", I1, b.icmp_signed("!=", value, I64(0)), I1(0))
+
+
 @implements(ops.trailing_zeros, types.Integer)
 def _trailing_zeros(_: Any) -> Typed:
     return types.int64, lambda b, value: b.cttz(value, I1(0))

@@ -102,6 +102,16 @@ def bit_length(value: int) -> int:
     return _kernel_only()
 
 
+def choose(condition: int, chosen: int, other: int) -> int:
+    """`chosen if condition else other` without a branch, for conditions that cannot be predicted."""
+    return _kernel_only()
+
+
+def unlikely(condition: int) -> bool:
+    """The condition, with the hint that it seldom holds."""
+    return _kernel_only()
+
+
 def trailing_zeros(value: int) -> int:
     return _kernel_only()
 

@@ -1,92 +1,24 @@
-"""Which edges the deblocking filter smooths, and how strongly (8.7)."""
+"""The deblocking filter (8.7): which edges it smooths, in what order and with what thresholds."""
 
 from twinref.core.codec.jit.kernel import inline, kernel
-from twinref.core.codec.jit.layout import Ptr, Table, i32, u8
-from twinref.core.codec.macroblock import (
-    BLOCKS,
-    COLUMNS,
-    MAX_QP,
-    MISSING,
-    QUADRANT_OF,
-    ROWS,
-    WHOLE,
-    Grid,
-    Macroblock,
-    Slice,
-    clamp,
-    coded_luma,
-    is_intra,
-    vector_x,
-    vector_y,
-)
+from twinref.core.codec.jit.layout import Ptr, i32, u8
+from twinref.core.codec.jit.ops import local, mask_bits, reinterpret, store, trailing_zeros
+from twinref.core.codec.macroblock import MAX_QP, MISSING, Grid, Macroblock, Slice, clamp
 from twinref.core.codec.pixels.edge_filters import (
-    STRONG,
+    CB_LANES,
+    CR_LANES,
     filter_chroma_left,
     filter_chroma_top,
     filter_luma_left,
     filter_luma_top,
 )
-from twinref.core.codec.pixels.picture import Planes, chroma_at, extend_edges, luma_at
+from twinref.core.codec.pixels.picture import Planes, chroma_at, extend_rows, luma_at, prefetch_macroblock_share
+from twinref.core.codec.pixels.strengths import edge_strengths
 from twinref.core.codec.pixels.transform import chroma_qp
 
 FILTER_OFF, FILTER_INSIDE_SLICES = 1, 2  # Slice.filter_mode
-_EACH_BLOCK = 0x01010101
 _FIRST_ACTIVE_INDEX = 16  # Below it, alpha or beta is zero.
-
-# Four bits as the low bits of four bytes
-_SPREAD = Table(i32, [sum(((bits >> block) & 1) << (8 * block) for block in range(4)) for bits in range(16)])
-
-
-@inline
-def _is_near(first: int, second: int) -> bool:
-    return (abs(vector_x(first) - vector_x(second)) | abs(vector_y(first) - vector_y(second))) < 4
-
-
-@inline
-def _matches(p: Macroblock, p_block: int, q: Macroblock, q_block: int, side: int) -> bool:
-    """Whether p's lists 0 and 1 predict like q's lists `side` and 1 - `side`."""
-    p_quadrant, q_quadrant = QUADRANT_OF[p_block], QUADRANT_OF[q_block]
-    return bool(
-        (p.distance[0][p_quadrant] == q.distance[side][q_quadrant])
-        & (p.distance[1][p_quadrant] == q.distance[1 - side][q_quadrant])
-        & _is_near(p.mv[0][p_block], q.mv[side][q_block])
-        & _is_near(p.mv[1][p_block], q.mv[1 - side][q_block])
-    )
-
-
-@inline
-def _motion_differs(p: Macroblock, p_block: int, q: Macroblock, q_block: int) -> int:
-    return int(not (_matches(p, p_block, q, q_block, 0) or _matches(p, p_block, q, q_block, 1)))
-
-
-@inline
-def _coded_line(coded: int, line: int, left_edge: int) -> int:
-    """A byte for each block of one column or row: 1 where it has levels."""
-    if left_edge:
-        bits = (coded >> line) & 0x1111
-        return int(_SPREAD[(bits | bits >> 3 | bits >> 6 | bits >> 9) & 15])
-    return int(_SPREAD[(coded >> (4 * line)) & 15])
-
-
-@inline
-def _strengths(p: Macroblock, q: Macroblock, line: int, left_edge: int) -> int:
-    """8.7.2.1 for the edge before a column or row of q's blocks. Inside a macroblock p is q."""
-    if is_intra(p) or is_intra(q):
-        return 3 * _EACH_BLOCK if line else STRONG
-    before = (line - 1) & 3
-    coded = _coded_line(coded_luma(p), before, left_edge) | _coded_line(coded_luma(q), line, left_edge)
-    uniform = ROWS if left_edge else COLUMNS
-    if coded == _EACH_BLOCK or (line and q.shape != BLOCKS and (line & 1 or q.shape in (WHOLE, uniform))):
-        return 2 * coded
-    across, along = (1, 4) if left_edge else (4, 1)
-    # Blocks that share their motion on both sides are compared once.
-    span = 4 if p.shape | q.shape == WHOLE else 1 if max(p.shape, q.shape) == BLOCKS else 2
-    moved, block = 0, 0
-    while block < 4:
-        if _motion_differs(p, before * across + block * along, q, line * across + block * along):
-            moved |= ((1 << span) - 1) << block
-        block += span
-    return 2 * coded + (int(_SPREAD[moved]) & ~coded)
+_CHANGED_ROWS = 4  # A macroblock's top edge changes three rows of the one above.
 
 
 @inline
@@ -96,52 +28,73 @@ def _indices(part: Slice, p_qp: int, q_qp: int) -> tuple[int, int]:
 
 
 @inline
-def _filter_edges(
-    part: Slice, mb: Macroblock, outer: Macroblock, first_line: int, luma: Ptr[u8], chroma: Ptr[u8], stride: int,
-    left_edge: int,
-) -> None:  # fmt: skip
-    lines = 4 if mb.cbp & 15 or mb.shape != WHOLE or is_intra(mb) else 1
-    for line in range(first_line, lines):
-        if line & mb.transform_8x8:
-            continue
-        p = mb if line else outer
-        strengths = _strengths(p, mb, line, left_edge)
-        if strengths == 0:
-            continue
-        index_a, index_b = _indices(part, p.qp, mb.qp)
-        if min(index_a, index_b) >= _FIRST_ACTIVE_INDEX:
-            if left_edge:
-                filter_luma_left(luma + 4 * line, stride, strengths, index_a, index_b)
-            else:
-                filter_luma_top(luma + 4 * line * stride, stride, strengths, index_a, index_b)
-        if line & 1:
-            continue
-        offset = part.chroma_qp_offset[0]
-        index_a, index_b = _indices(part, chroma_qp(p.qp, offset), chroma_qp(mb.qp, offset))
-        if left_edge:
-            filter_chroma_left(chroma + 4 * line, stride, strengths, index_a, index_b)
+def _filter_chroma(part: Slice, p_qp: int, q_qp: int, edge: Ptr[u8], stride: int, strengths: int, left: int) -> None:
+    offsets = part.chroma_qp_offset
+    lanes, offset = CB_LANES | CR_LANES * (offsets[0] == offsets[1]), offsets[0]
+    while True:
+        index_a, index_b = _indices(part, chroma_qp(p_qp, offset), chroma_qp(q_qp, offset))
+        if left:
+            filter_chroma_left(edge, stride, strengths, index_a, index_b, lanes)
         else:
-            filter_chroma_top(chroma + 2 * line * stride, stride, strengths, index_a, index_b)
+            filter_chroma_top(edge, stride, strengths, index_a, index_b, lanes)
+        if lanes & CR_LANES:
+            return
+        lanes, offset = CR_LANES, offsets[1]
 
 
 @inline
-def _is_closed(part: Slice, mb: Macroblock, outer: Macroblock) -> bool:
-    return outer.kind == MISSING or (part.filter_mode == FILTER_INSIDE_SLICES and outer.slice != mb.slice)
+def _filter_edges(
+    part: Slice, mb: Macroblock, outer: Macroblock, is_closed: int, luma: Ptr[u8], chroma: Ptr[u8], stride: int,
+    left_edges: int,
+) -> None:  # fmt: skip
+    by_edge, strengths = reinterpret(edge_strengths(mb, outer, left_edges), i32), local(i32, 4)
+    store(strengths, by_edge)
+    lines = mask_bits(by_edge != 0) & ~is_closed
+    while lines:
+        line = trailing_zeros(lines)
+        lines &= lines - 1
+        p_qp = mb.qp if line else outer.qp
+        index_a, index_b = _indices(part, p_qp, mb.qp)
+        if min(index_a, index_b) >= _FIRST_ACTIVE_INDEX:
+            if left_edges:
+                filter_luma_left(luma + 4 * line, stride, strengths[line], index_a, index_b)
+            else:
+                filter_luma_top(luma + 4 * line * stride, stride, strengths[line], index_a, index_b)
+        if not line & 1:
+            edge = chroma + (4 * line if left_edges else 2 * line * stride)
+            _filter_chroma(part, p_qp, mb.qp, edge, stride, strengths[line], left_edges)
+
+
+@inline
+def _is_closed(part: Slice, mb: Macroblock, outer: Macroblock) -> int:
+    return int(outer.kind == MISSING or (part.filter_mode == FILTER_INSIDE_SLICES and outer.slice != mb.slice))
+
+
+@kernel
+def finish_row(grid: Grid, planes: Planes, y: int, is_cold: int) -> None:
+    """Deblocks and pads one row of macroblocks, after those above it. Intra prediction must be done with the row.
+
+    Its last three rows of samples are finished with the next. If it `is_cold`, the next row is prefetched.
+    """
+    columns = grid.columns
+    for x in range(columns):
+        address = y * columns + x
+        mb = grid.macroblocks[address]
+        part = grid.slices[mb.slice]
+        if is_cold:
+            prefetch_macroblock_share(planes, x, y + 1)
+        if mb.kind == MISSING or part.filter_mode == FILTER_OFF:
+            continue
+        luma, chroma = luma_at(planes, x, y), chroma_at(planes, x, y)
+        left, above = grid.macroblocks[address - (x > 0)], grid.macroblocks[address - columns * (y > 0)]
+        _filter_edges(part, mb, left, (x == 0) | _is_closed(part, mb, left), luma, chroma, planes.stride, 1)
+        _filter_edges(part, mb, above, (y == 0) | _is_closed(part, mb, above), luma, chroma, planes.stride, 0)
+    bottom = 16 * (y + 1) - _CHANGED_ROWS * (y + 1 < grid.rows)
+    extend_rows(planes, planes.width, planes.height, max(16 * y - _CHANGED_ROWS, 0), bottom)
 
 
 @kernel
 def finish_picture(grid: Grid, planes: Planes) -> None:
     """Deblocks and pads it."""
-    columns = grid.columns
     for y in range(grid.rows):
-        for x in range(columns):
-            address = y * columns + x
-            mb = grid.macroblocks[address]
-            part = grid.slices[mb.slice]
-            if mb.kind == MISSING or part.filter_mode == FILTER_OFF:
-                continue
-            luma, chroma = luma_at(planes, x, y), chroma_at(planes, x, y)
-            left, above = grid.macroblocks[address - (x > 0)], grid.macroblocks[address - columns * (y > 0)]
-            _filter_edges(part, mb, left, x == 0 or _is_closed(part, mb, left), luma, chroma, planes.stride, 1)
-            _filter_edges(part, mb, above, y == 0 or _is_closed(part, mb, above), luma, chroma, planes.stride, 0)
-    extend_edges(planes, planes.width, planes.height)
+        finish_row(grid, planes, y, True)

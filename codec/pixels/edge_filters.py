@@ -22,6 +22,7 @@ from twinref.core.codec.jit.ops import (
 from twinref.core.codec.pixels.lanes import clip, store_two_rows, two_rows, wide
 
 STRONG = 0x04040404  # The strengths of an edge are four bytes, one for each of its blocks.
+CB_LANES, CR_LANES = 1, 1 << 16  # Which chroma planes to filter: a 1 in their lane of each pair.
 
 # fmt: off
 # Tables 8-16 and 8-17, by indexA or indexB
@@ -63,9 +64,9 @@ def _within(values: Vector, limit: Vector) -> Vector:
 
 
 @inline
-def _is_blocky(p1: Vector, p0: Vector, q0: Vector, q1: Vector, index_a: int, index_b: int) -> Vector:
+def _is_blocky(p1: Vector, p0: Vector, q0: Vector, q1: Vector, alpha: Vector, beta: int) -> Vector:
     """filterSamplesFlag"""
-    return (absolute(p0 - q0) < ALPHA[index_a]) & (maximum(absolute(p1 - p0), absolute(q1 - q0)) < BETA[index_b])
+    return (absolute(p0 - q0) < alpha) & (maximum(absolute(p1 - p0), absolute(q1 - q0)) < beta)
 
 
 @inline
@@ -88,7 +89,7 @@ def _strong_side(near: Ptr[u8], outward: int, q0: Vector, q1: Vector, blocky: Ve
 def _filter_luma(edge: Ptr[u8], stride: int, strengths: int, index_a: int, index_b: int) -> None:
     p2, p1, p0 = wide(edge - 3 * stride), wide(edge - 2 * stride), wide(edge - stride)
     q0, q1, q2 = wide(edge), wide(edge + stride), wide(edge + 2 * stride)
-    blocky = _is_blocky(p1, p0, q0, q1, index_a, index_b)
+    blocky = _is_blocky(p1, p0, q0, q1, splat(ALPHA[index_a], i16, 16), BETA[index_b])
     p_flat, q_flat = absolute(p2 - p0) < BETA[index_b], absolute(q2 - q0) < BETA[index_b]
     if strengths == STRONG:
         small = blocky & (absolute(p0 - q0) < (ALPHA[index_a] >> 2) + 2)
@@ -107,9 +108,9 @@ def _filter_luma(edge: Ptr[u8], stride: int, strengths: int, index_a: int, index
 
 @inline
 def _filter_chroma(
-    p1: Vector, p0: Vector, q0: Vector, q1: Vector, strengths: int, index_a: int, index_b: int
+    p1: Vector, p0: Vector, q0: Vector, q1: Vector, strengths: int, index_a: int, index_b: int, lanes: int
 ) -> tuple[Vector, Vector]:
-    blocky = _is_blocky(p1, p0, q0, q1, index_a, index_b)
+    blocky = _is_blocky(p1, p0, q0, q1, reinterpret(splat(ALPHA[index_a] * lanes, i32, 8), i16), BETA[index_b])
     if strengths == STRONG:
         before, after = (p1 + p1 + p0 + q1 + 2) >> 2, (q1 + q1 + q0 + p1 + 2) >> 2
         return convert(select(blocky, before, p0), u8), convert(select(blocky, after, q0), u8)
@@ -123,9 +124,9 @@ def filter_luma_top(edge: Ptr[u8], stride: int, strengths: int, index_a: int, in
 
 
 @kernel
-def filter_chroma_top(edge: Ptr[u8], stride: int, strengths: int, index_a: int, index_b: int) -> None:
+def filter_chroma_top(edge: Ptr[u8], stride: int, strengths: int, index_a: int, index_b: int, lanes: int) -> None:
     p1, p0, q0, q1 = wide(edge - 2 * stride), wide(edge - stride), wide(edge), wide(edge + stride)
-    before, after = _filter_chroma(p1, p0, q0, q1, strengths, index_a, index_b)
+    before, after = _filter_chroma(p1, p0, q0, q1, strengths, index_a, index_b, lanes)
     store(edge - stride, before)
     store(edge, after)
 
@@ -166,11 +167,11 @@ def _wide_pairs(pairs: Vector) -> Vector:
 
 
 @kernel
-def filter_chroma_left(edge: Ptr[u8], stride: int, strengths: int, index_a: int, index_b: int) -> None:
+def filter_chroma_left(edge: Ptr[u8], stride: int, strengths: int, index_a: int, index_b: int, lanes: int) -> None:
     upper, lower = _four_rows_of_pairs(edge - 4, stride), _four_rows_of_pairs(edge - 4 + 4 * stride, stride)
     p1, p0 = _wide_pairs(shuffle(upper, lower, _PAIR_COLUMN_0)), _wide_pairs(shuffle(upper, lower, _PAIR_COLUMN_1))
     q0, q1 = _wide_pairs(shuffle(upper, lower, _PAIR_COLUMN_2)), _wide_pairs(shuffle(upper, lower, _PAIR_COLUMN_3))
-    before, after = _filter_chroma(p1, p0, q0, q1, strengths, index_a, index_b)
+    before, after = _filter_chroma(p1, p0, q0, q1, strengths, index_a, index_b, lanes)
     first, second, rows = reinterpret(before, u16), reinterpret(after, u16), local(u8, 32)
     store(rows, reinterpret(shuffle(first, second, _PAIR_ZIP_LOW), u8))
     store(rows + 16, reinterpret(shuffle(first, second, _PAIR_ZIP_HIGH), u8))

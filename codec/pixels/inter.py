@@ -28,6 +28,21 @@ def _by_plane(values: Ptr[int], chroma: int) -> Vector:
     return shuffle(splat(values[chroma], i32, 16), splat(values[2 * chroma], i32, 16), _ALTERNATE)
 
 
+@inline
+def _is_neutral(part: Slice, side: int, ref: int, chroma: int) -> bool:
+    weights, offsets, one = part.weights[side][ref], part.offsets[side][ref], 1 << part.weight_shift[chroma]
+    return (weights[chroma] ^ one) | (weights[2 * chroma] ^ one) | offsets[chroma] | offsets[2 * chroma] == 0
+
+
+@inline
+def _is_weighted(part: Slice, mb: Macroblock, quadrant: int, first: int, last: int, chroma: int) -> bool:
+    """`first` and `last` are the lists in use."""
+    first_ref, last_ref = mb.ref[first][quadrant], mb.ref[last][quadrant]
+    if not part.weighted or min(first_ref, last_ref) < 0:
+        return False
+    return not (_is_neutral(part, first, first_ref, chroma) and _is_neutral(part, last, last_ref, chroma))
+
+
 @kernel
 def _weigh(part: Slice, mb: Macroblock, quadrant: int, chroma: int, first: Ptr[u8], second: Ptr[u8], rows: int) -> None:
     """8.4.2.3.2, into `first`. One hypothesis gives the same result as itself taken twice."""
@@ -76,7 +91,7 @@ def _predict_partition(
     side = int(mb.distance[0][quadrant] == 0)
     reference, mv = pictures[mb.distance[side][quadrant]], mb.mv[side][block]
     has_second = side == 0 and mb.distance[1][quadrant] != 0
-    weighted = part.weighted and min(mb.ref[side][quadrant], mb.ref[side + has_second][quadrant]) >= 0
+    weighted = _is_weighted(part, mb, quadrant, side, side + has_second, chroma)
     if width == 4 and not has_second and not weighted:
         _interpolate(reference, chroma, x, y, mv, rows, out, target.stride)
         return

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from twinref.core.codec.buffers import recycled
 from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import Ptr, Table, i16, u8
 from twinref.core.codec.jit.ops import Vector, convert, load, local, store
@@ -54,31 +55,51 @@ def _centre(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector, f: Vector) ->
     return clip(((((first >> 1) + (inner >> 1) + (first & inner & 1)) >> 1) + inner + 32) >> 6)
 
 
-@kernel
-def half_samples(plane: int, source: Ptr[u8], stride: int, rows: int, out: Ptr[u8], out_stride: int) -> None:
-    if plane == HALF_ACROSS:
-        for y in range(rows):
-            store(out + y * out_stride, _rounded(_across(source + y * stride)))
-        return
+@inline
+def _five_rows(source: Ptr[u8], stride: int) -> tuple[Vector, Vector, Vector, Vector, Vector]:
     above = source - 2 * stride
-    if plane == HALF_DOWN:
-        a, b, c = wide(above), wide(above + stride), wide(source)
-        d, e = wide(source + stride), wide(source + 2 * stride)
+    return wide(above), wide(above + stride), wide(source), wide(source + stride), wide(source + 2 * stride)
+
+
+@kernel
+def _compute_luma(source: Ptr[u8], stride: int, right: int, down: int, rows: int, out: Ptr[u8], step: int) -> None:
+    """The position `right` and `down` quarters from `source`, in one pass: the mean of two half-sample positions."""
+    if down == 0:
         for y in range(rows):
-            f = wide(source + (y + 3) * stride)
-            store(out + y * out_stride, _rounded(_taps(a, b, c, d, e, f)))
+            row = source + y * stride
+            half = _rounded(_across(row))
+            store(out + y * step, average(half, load(row + (right >> 1), 16)) if right & 1 else half)
+    elif right == 0 or right & down & 1:
+        column, nearest = source + (right >> 1), source + (down >> 1) * stride
+        a, b, c, d, e = _five_rows(column, stride)
+        for y in range(rows):
+            f = wide(column + (y + 3) * stride)
+            half = _rounded(_taps(a, b, c, d, e, f))
+            if down & 1:
+                row = nearest + y * stride
+                half = average(half, _rounded(_across(row)) if right else load(row, 16))
+            store(out + y * step, half)
             a, b, c, d, e = b, c, d, e, f
-        return
-    a, b, c = _across(above), _across(above + stride), _across(source)
-    d, e = _across(source + stride), _across(source + 2 * stride)
-    for y in range(rows):
-        f = _across(source + (y + 3) * stride)
-        store(out + y * out_stride, _centre(a, b, c, d, e, f))
-        a, b, c, d, e = b, c, d, e, f
+    else:
+        above = source - 2 * stride
+        a, b, c = _across(above), _across(above + stride), _across(source)
+        d, e = _across(source + stride), _across(source + 2 * stride)
+        for y in range(rows):
+            f = _across(source + (y + 3) * stride)
+            half = _centre(a, b, c, d, e, f)
+            store(out + y * step, average(half, _rounded(d if down & 2 else c)) if down & 1 else half)
+            a, b, c, d, e = b, c, d, e, f
+        if right & 1:
+            column = source + (right >> 1)
+            a, b, c, d, e = _five_rows(column, stride)
+            for y in range(rows):
+                f = wide(column + (y + 3) * stride)
+                store(out + y * step, average(load(out + y * step, 16), _rounded(_taps(a, b, c, d, e, f))))
+                a, b, c, d, e = b, c, d, e, f
 
 
 def half_plane_buffer(picture: PaddedPicture) -> NDArray[np.uint8]:
-    return np.empty(3 * picture.padded_rows * picture.stride, np.uint8)
+    return recycled(3 * picture.padded_rows * picture.stride)
 
 
 def attach_half_planes(picture: PaddedPicture, buffer: NDArray[np.uint8]) -> None:
@@ -144,28 +165,21 @@ def stored_sources(planes: Planes, x: int, y: int, mv: int) -> tuple[Ptr[u8], Pt
     return _stored(planes, offset, sources[0]), _stored(planes, offset, sources[1])
 
 
-@inline
-def _fetch(planes: Planes, offset: int, source: Ptr[u8], rows: int, scratch: Ptr[u8]) -> tuple[Ptr[u8], int]:
-    if source[0] == WHOLE_SAMPLES or planes.half_plane_size:
-        return _stored(planes, offset, source), planes.stride
-    origin = planes.luma + offset + source[2] * planes.stride + source[1]
-    half_samples(source[0], origin, planes.stride, rows, scratch, 16)
-    return scratch, 16
-
-
 @kernel
 def interpolate_luma(planes: Planes, x: int, y: int, mv: int, rows: int, out: Ptr[u8], out_stride: int) -> None:
     """Predicts the block at sample (x, y)."""
-    offset, sources = _whole_offset(planes, x, y, mv), _sources(mv)
-    first, first_stride = _fetch(planes, offset, sources[0], rows, local(u8, 256))
-    if mv & 0x10001:
-        second, second_stride = _fetch(planes, offset, sources[1], rows, local(u8, 256))
+    stride = planes.stride
+    if planes.half_plane_size:
+        first, second = stored_sources(planes, x, y, mv)
         for row in range(rows):
-            mean = average(load(first + row * first_stride, 16), load(second + row * second_stride, 16))
-            store(out + row * out_stride, mean)
+            store(out + row * out_stride, average(load(first + row * stride, 16), load(second + row * stride, 16)))
+        return
+    source = planes.luma + _whole_offset(planes, x, y, mv)
+    if mv & 0x30003:
+        _compute_luma(source, stride, mv & 3, vector_y(mv) & 3, rows, out, out_stride)
     else:
         for row in range(rows):
-            store(out + row * out_stride, load(first + row * first_stride, 16))
+            store(out + row * out_stride, load(source + row * stride, 16))
 
 
 @kernel

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from twinref.core.codec.buffers import recycled
 from twinref.core.codec.jit.kernel import inline, kernel
-from twinref.core.codec.jit.layout import BY_ADDRESS, Lanes, Ptr, Struct, i64, u8, u16
-from twinref.core.codec.jit.ops import load, shuffle, splat, store, view
+from twinref.core.codec.jit.layout import BY_ADDRESS, CACHE_LINE, Lanes, Ptr, Struct, i64, u8, u16
+from twinref.core.codec.jit.ops import load, prefetch, shuffle, splat, store, view
 from twinref.core.codec.macroblock import MAX_REFERENCES
 from twinref.core.video.frame import Frame, Plane
 
@@ -42,8 +43,8 @@ class PaddedPicture:
         self.stride = width + 2 * PAD
         self.origin = PAD * self.stride + PAD
         self.padded_rows = height + 2 * PAD
-        self.samples = np.empty((self.padded_rows * 3 // 2, self.stride), np.uint8)
-        flat = self.samples.reshape(-1)
+        flat = recycled(self.padded_rows * 3 // 2 * self.stride)
+        self.samples = flat.reshape(-1, self.stride)
         chroma = flat[(self.padded_rows + PAD // 2) * self.stride + PAD :]
         self.planes = Planes(width=width, height=height, stride=self.stride, luma=flat[self.origin :], chroma=chroma)
 
@@ -93,6 +94,19 @@ def chroma_at(planes: Planes, x: int, y: int) -> Ptr[u8]:
 
 
 @inline
+def prefetch_macroblock_share(planes: Planes, x: int, y: int) -> None:
+    """Called for each x, this asks for row y of macroblocks in the order of memory, which is the fastest."""
+    luma, chroma = luma_at(planes, 0, y) + 256 * x, chroma_at(planes, 0, y) + 128 * x
+    for offset in range(0, 256, CACHE_LINE):
+        prefetch(luma + offset)
+    for offset in range(0, 128, CACHE_LINE):
+        prefetch(chroma + offset)
+    # The padding adds sixteen lines to the row's luma, and eight to its chroma.
+    prefetch(luma_at(planes, 0, y + 1) - CACHE_LINE * (x & 15))
+    prefetch(chroma_at(planes, 0, y + 1) - CACHE_LINE * (x & 7))
+
+
+@inline
 def copy_macroblock(target: Planes, source: Planes, x: int, y: int) -> None:
     for row in range(16):
         offset = row * target.stride
@@ -108,26 +122,31 @@ def _copy_row(target: Ptr[u8], source: Ptr[u8], length: int) -> None:
 
 
 @inline
-def _extend(origin: Ptr[u8], planes: Planes, width: int, height: int, chroma: int) -> None:
-    """Repeats the edges of the top left width x height bytes over the rest of the plane."""
+def _extend(origin: Ptr[u8], planes: Planes, width: int, height: int, top: int, bottom: int, chroma: int) -> None:
     stride = planes.stride
-    for y in range(height):
+    for y in range(top, bottom):
         row = origin + y * stride
         left = view(row, u16)[0] if chroma else row[0] * 0x101
         right = view(row + width - 2, u16)[0] if chroma else row[width - 1] * 0x101
         store(view(row - PAD, u16), splat(left, u16, 16))
         store(view(row + width, u16), splat(right, u16, 16))
         store(view(row + planes.width, u16), splat(right, u16, 16))
-    for y in range(-PAD >> chroma, 0):
+    for y in range(-PAD >> chroma, 0 if top == 0 else -PAD):
         _copy_row(origin + y * stride - PAD, origin - PAD, stride)
-    for y in range(height, (planes.height + PAD) >> chroma):
+    for y in range(height, (planes.height + PAD) >> chroma if bottom == height else 0):
         _copy_row(origin + y * stride - PAD, origin + (height - 1) * stride - PAD, stride)
 
 
 @kernel
+def extend_rows(planes: Planes, width: int, height: int, top: int, bottom: int) -> None:
+    """Repeats the edges of the top left width x height samples outward, from luma rows `top` to `bottom`."""
+    _extend(planes.luma, planes, width, height, top, bottom, 0)
+    _extend(planes.chroma, planes, width, height >> 1, top >> 1, bottom >> 1, 1)
+
+
+@kernel
 def extend_edges(planes: Planes, width: int, height: int) -> None:
-    _extend(planes.luma, planes, width, height, 0)
-    _extend(planes.chroma, planes, width, height >> 1, 1)
+    extend_rows(planes, width, height, 0, height)
 
 
 @kernel

@@ -6,7 +6,16 @@ from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import Ptr, Table, i16, u8, u16
 from twinref.core.codec.jit.ops import bit_length, load, mask_bits
 from twinref.core.codec.syntax.cabac_tables import FIRST_8X8_CONTEXT
-from twinref.core.codec.syntax.coder import Coder, bypass, bypass_golomb, read_bypass, read_decision, write_decision
+from twinref.core.codec.syntax.coder import (
+    Coder,
+    bypass,
+    bypass_golomb,
+    keep_registers,
+    next_bypass,
+    next_decision,
+    registers_of,
+    write_decision,
+)
 
 # ctxBlockCat, and by it the first and last scan position and the first context of each element (Table 9-40)
 LUMA_DC, LUMA_AC, LUMA, CHROMA_DC, CHROMA_AC, LUMA_8X8 = range(6)
@@ -48,10 +57,12 @@ def read_cabac_block(coder: Coder, category: int, levels: Ptr[i16]) -> int:
     """Returns how many levels are not zero. `levels` starts as zeros."""
     position, final = FIRST_POSITION[category], LAST_POSITION[category]
     significant, ending = SIGNIFICANT_CONTEXT[category], LAST_CONTEXT[category]
-    present = 0
+    registers, present = registers_of(coder), 0
     while position < final:
-        if read_decision(coder, significant[position]):
-            if read_decision(coder, ending[position]):
+        is_present, registers = next_decision(coder, registers, significant[position])
+        if is_present:
+            is_last, registers = next_decision(coder, registers, ending[position])
+            if is_last:
                 break
             present |= 1 << position
         position += 1
@@ -60,17 +71,24 @@ def read_cabac_block(coder: Coder, category: int, levels: Ptr[i16]) -> int:
     while present:
         position = bit_length(present) - 1
         present ^= 1 << position
-        size = 1 + read_decision(coder, above_one_context(category, ones, larger))
-        if size == 1:
-            ones += 1
-        else:
+        size = 1
+        is_more, registers = next_decision(coder, registers, above_one_context(category, ones, larger))
+        if is_more:
             context = size_context(category, larger)
-            while size < LEVEL_PREFIX and read_decision(coder, context):
+            while is_more:
                 size += 1
-            if size == LEVEL_PREFIX:
-                size += bypass_golomb(coder, 0, 0)
+                if size == LEVEL_PREFIX:
+                    keep_registers(coder, registers)
+                    size += bypass_golomb(coder, 0, 0)
+                    registers = registers_of(coder)
+                    break
+                is_more, registers = next_decision(coder, registers, context)
             larger += 1
-        levels[position] = size * (1 - 2 * read_bypass(coder))
+        else:
+            ones += 1
+        is_negative, registers = next_bypass(coder, registers)
+        levels[position] = (size ^ -is_negative) + is_negative
+    keep_registers(coder, registers)
     return ones + larger
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twinref.core.codec.jit.layout import Table, i8, u8, u16
+from twinref.core.codec.jit.layout import Table, i8, i64, u16
 
 # Frame coding uses ctxIdx 0 to 275 and, for the 8x8 transform, 399 to 435. Here the second run follows the first.
 CONTEXTS = 313
@@ -146,7 +146,7 @@ INITIAL_STATES = Table(i8, [
 I_SLICE_STATES = 3
 
 # Table 9-44
-LPS_RANGE = Table(u8, [
+_LPS_RANGE = [
     (128, 176, 208, 240), (128, 167, 197, 227), (128, 158, 187, 216), (123, 150, 178, 205), (116, 142, 169, 195),
     (111, 135, 160, 185), (105, 128, 152, 175), (100, 122, 144, 166), (95, 116, 137, 158), (90, 110, 130, 150),
     (85, 104, 123, 142), (81, 99, 117, 135), (77, 94, 111, 128), (73, 89, 105, 122), (69, 85, 100, 116),
@@ -158,7 +158,7 @@ LPS_RANGE = Table(u8, [
     (14, 17, 20, 23), (13, 16, 19, 22), (12, 15, 18, 21), (12, 14, 17, 20), (11, 14, 16, 19), (11, 13, 15, 18),
     (10, 12, 15, 17), (10, 12, 14, 16), (9, 11, 13, 15), (9, 11, 12, 14), (8, 10, 12, 14), (8, 9, 11, 13),
     (7, 9, 11, 12), (7, 9, 10, 12), (7, 8, 10, 11), (6, 8, 9, 11), (6, 7, 9, 10), (6, 7, 8, 9), (2, 2, 2, 2),
-])
+]
 
 # Table 9-45
 _AFTER_LPS = [
@@ -168,9 +168,18 @@ _AFTER_LPS = [
 ]
 # fmt: on
 
-# A state is 2 * pStateIdx + valMPS. Its successor after the most and after the least probable symbol:
-NEXT_STATE = Table(
-    u8, [(2 * min(p + 1, 62) + mps, 2 * _AFTER_LPS[p] + (mps if p else 1 - mps)) for p in range(64) for mps in (0, 1)]
+# A state is 2 * pStateIdx + valMPS. One word holds all that coding a bin needs of it. Its two lowest bytes are the
+# next state after the most and the least probable symbol. From LPS_PLACE down are the four entries of Table 9-44.
+LPS_PLACE = 54
+TRANSITIONS = Table(
+    i64,
+    [
+        (2 * min(p + 1, 62) + mps)
+        | (2 * _AFTER_LPS[p] + (mps if p else 1 - mps)) << 8
+        | int.from_bytes(bytes(_LPS_RANGE[p])) << (LPS_PLACE - 24)
+        for p in range(64)
+        for mps in (0, 1)
+    ],
 )
 
 # What a bin costs, indexed by state ^ bin. The states step evenly in log probability from 0.5 to 0.01875.

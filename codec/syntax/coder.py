@@ -7,14 +7,18 @@ from typing import Annotated
 
 from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import Ptr, Struct, i64, u8
-from twinref.core.codec.jit.ops import bit_length
+from twinref.core.codec.jit.ops import bit_length, choose, swap_bytes, unlikely, view
 from twinref.core.codec.macroblock import clamp
-from twinref.core.codec.syntax.cabac_tables import BIN_COST, BIT, CONTEXTS, INITIAL_STATES, LPS_RANGE, NEXT_STATE
+from twinref.core.codec.syntax.cabac_tables import BIN_COST, BIT, CONTEXTS, INITIAL_STATES, LPS_PLACE, TRANSITIONS
 
 READ, WRITE, COUNT = range(3)
 
-READ_PADDING = 16  # Bytes after the data, which let a reader fetch several at once.
+READ_PADDING = 24  # Bytes after the data, which let a reader fetch several at once.
 RANGE_BITS = 9
+
+# A reader's range, window and spare bits. The first two are shifted up by LPS_PLACE, with the spare bits below.
+# Passed by value, they stay in registers through a run of bins.
+Registers = tuple[int, int, int]
 
 
 class Coder(Struct):
@@ -53,8 +57,7 @@ def peek(coder: Coder) -> int:
         coder.failed = 1
         return 0
     data = coder.data + (coder.position >> 3)
-    ahead = data[0] << 32 | data[1] << 24 | data[2] << 16 | data[3] << 8 | data[4]
-    return (ahead >> (8 - (coder.position & 7))) & 0xFFFFFFFF
+    return (swap_bytes(view(data, i64)[0]) >> (32 - (coder.position & 7))) & 0xFFFFFFFF
 
 
 @inline
@@ -114,51 +117,57 @@ def reset_contexts(coder: Coder, table: int, qp: int) -> None:
 
 
 @inline
-def _refill(coder: Coder) -> None:
-    if coder.spare < 0:
-        coder.window = coder.window << 32 | peek(coder)
+def registers_of(coder: Coder) -> Registers:
+    return coder.range, coder.window, coder.spare
+
+
+@inline
+def keep_registers(coder: Coder, registers: Registers) -> None:
+    coder.range, coder.window, coder.spare = registers
+
+
+@inline
+def _shifted_in(coder: Coder, width: int, window: int, spare: int, shift: int) -> Registers:
+    """Leaves at least one spare bit."""
+    window, spare = window << shift, spare - shift
+    if unlikely(spare <= 0):
+        window |= peek(coder) << (LPS_PLACE - 32 - spare)
         coder.position += 32
-        coder.spare += 32
+        spare += 32
+    return width, window, spare
 
 
 @kernel
 def start_engine(coder: Coder) -> None:
     """9.3.1.2 and 9.3.4.1, at a byte boundary."""
-    coder.range, coder.window = 510, 0
     if coder.mode == READ:
-        coder.spare = -RANGE_BITS
-        _refill(coder)
-        checked(coder, coder.window >> coder.spare, 0, 509)
+        keep_registers(coder, _shifted_in(coder, 510 << LPS_PLACE, 0, 0, RANGE_BITS))
+        coder.window = checked(coder, coder.window, 0, coder.range - 1)
     else:
-        coder.spare, coder.held, coder.held_ones = -1, -1, 0
+        coder.range, coder.window, coder.spare, coder.held, coder.held_ones = 510, 0, -1, -1, 0
 
 
 @inline
-def read_decision(coder: Coder, context: int) -> int:
+def next_decision(coder: Coder, registers: Registers, context: int) -> tuple[int, Registers]:
     """9.3.3.2.1"""
+    width, window, spare = registers
     state = coder.states[context]
-    lps_range = LPS_RANGE[state >> 1][(coder.range >> 6) & 3]
-    mps_range = coder.range - lps_range
-    threshold = mps_range << coder.spare
-    is_lps = int(coder.window >= threshold)
-    coder.window -= threshold & -is_lps
-    new_range = mps_range ^ ((mps_range ^ lps_range) & -is_lps)
-    shift = RANGE_BITS - bit_length(new_range)
-    coder.range = new_range << shift
-    coder.spare -= shift
-    coder.states[context] = NEXT_STATE[state][is_lps]
-    _refill(coder)
-    return int((state & 1) ^ is_lps)
+    transition = TRANSITIONS[state]
+    lps_width = (transition << ((width >> (LPS_PLACE + 3)) & 24)) & (0xFF << LPS_PLACE)
+    mps_width = width - lps_width
+    is_mps = window < mps_width
+    width, window = choose(is_mps, mps_width, lps_width), choose(is_mps, window, window - mps_width)
+    coder.states[context] = choose(is_mps, transition, transition >> 8)
+    shift = LPS_PLACE + RANGE_BITS - bit_length(width)
+    return choose(is_mps, state, ~state) & 1, _shifted_in(coder, width << shift, window, spare, shift)
 
 
 @inline
-def read_bypass(coder: Coder) -> int:
-    coder.spare -= 1
-    _refill(coder)
-    threshold = coder.range << coder.spare
-    bin_value = int(coder.window >= threshold)
-    coder.window -= threshold & -bin_value
-    return bin_value
+def next_bypass(coder: Coder, registers: Registers) -> tuple[int, Registers]:
+    """9.3.3.2.3"""
+    width, window, spare = registers
+    rest = window - (width >> 1)
+    return int(rest >= 0), _shifted_in(coder, width, choose(rest >= 0, rest, window), spare, 1)
 
 
 @inline
@@ -196,39 +205,42 @@ def _shift_out(coder: Coder, shift: int) -> None:
 def write_decision(coder: Coder, context: int, bin_value: int) -> None:
     """9.3.4.2"""
     state = coder.states[context]
-    lps_range = LPS_RANGE[state >> 1][(coder.range >> 6) & 3]
-    mps_range = coder.range - lps_range
-    is_lps = (state & 1) ^ bin_value
-    coder.window += mps_range & -is_lps
-    new_range = mps_range ^ ((mps_range ^ lps_range) & -is_lps)
-    shift = RANGE_BITS - bit_length(new_range)
-    coder.range = new_range << shift
-    coder.states[context] = NEXT_STATE[state][is_lps]
+    transition = TRANSITIONS[state]
+    lps_width = (transition >> (LPS_PLACE - ((coder.range >> 3) & 24))) & 0xFF
+    mps_width = coder.range - lps_width
+    is_mps = (state & 1) == bin_value
+    coder.states[context] = choose(is_mps, transition, transition >> 8)
+    coder.window += choose(is_mps, 0, mps_width)
+    width = choose(is_mps, mps_width, lps_width)
+    shift = RANGE_BITS - bit_length(width)
+    coder.range = width << shift
     _shift_out(coder, shift)
 
 
 @kernel
-def _code_decision(coder: Coder, context: int, bin_value: int) -> int:
-    if coder.mode == READ:
-        return read_decision(coder, context)
+def _write_decision(coder: Coder, context: int, bin_value: int) -> None:
     write_decision(coder, context, bin_value)
-    return bin_value
 
 
 @inline
 def decision(coder: Coder, context: int, bin_value: int) -> int:
     """Counting leaves the contexts as they are, so that a cost does not depend on what was counted before."""
-    if coder.mode != COUNT:
-        return _code_decision(coder, context, bin_value)
-    coder.cost += BIN_COST[coder.states[context] ^ bin_value]
+    if coder.mode == READ:
+        bin_value, registers = next_decision(coder, registers_of(coder), context)
+        keep_registers(coder, registers)
+    elif coder.mode == COUNT:
+        coder.cost += BIN_COST[coder.states[context] ^ bin_value]
+    else:
+        _write_decision(coder, context, bin_value)
     return bin_value
 
 
-@kernel
+@inline
 def bypass(coder: Coder, bin_value: int) -> int:
     if coder.mode == READ:
-        return read_bypass(coder)
-    if coder.mode == COUNT:
+        bin_value, registers = next_bypass(coder, registers_of(coder))
+        keep_registers(coder, registers)
+    elif coder.mode == COUNT:
         coder.cost += BIT
     else:
         coder.window = 2 * coder.window + bin_value * coder.range
@@ -250,21 +262,26 @@ def bypass_golomb(coder: Coder, order: int, value: int) -> int:
     return base + rest
 
 
+@inline
+def read_termination(coder: Coder) -> int:
+    """9.3.3.2.4"""
+    width = coder.range - (2 << LPS_PLACE)
+    if coder.window >= width:
+        coder.position -= coder.spare
+        coder.spare = 0
+        return 1
+    shift = LPS_PLACE + RANGE_BITS - bit_length(width)
+    keep_registers(coder, _shifted_in(coder, width << shift, coder.window, coder.spare, shift))
+    return 0
+
+
 @kernel
 def terminate(coder: Coder, bin_value: int) -> int:
-    """9.3.3.2.4 and 9.3.4.5. After a 1 the coder is back to plain bits, and has dealt with the stop bit."""
-    if coder.mode == COUNT:
-        return bin_value
+    """9.3.4.5. After a 1 the coder is back to plain bits, and has dealt with the stop bit."""
+    if coder.mode != WRITE:
+        return read_termination(coder) if coder.mode == READ else bin_value
     coder.range -= 2
     shift = RANGE_BITS - bit_length(coder.range)
-    if coder.mode == READ:
-        if coder.window >= coder.range << coder.spare:
-            coder.position -= coder.spare
-            return 1
-        coder.range <<= shift
-        coder.spare -= shift
-        _refill(coder)
-        return 0
     if bin_value:
         coder.window = (coder.window + coder.range) | 1
         _shift_out(coder, 10 + (-(coder.spare + 10) & 7))

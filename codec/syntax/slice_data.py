@@ -2,9 +2,21 @@
 
 from twinref.core.codec.cursor import Cursor, move_to
 from twinref.core.codec.jit.kernel import inline, kernel
-from twinref.core.codec.macroblock import MISSING
-from twinref.core.codec.syntax.coder import READ, Coder, align, bits, reset_contexts, start_engine, terminate, unsigned
+from twinref.core.codec.macroblock import MISSING, prefetch_record
+from twinref.core.codec.syntax.coder import (
+    READ,
+    Coder,
+    align,
+    bits,
+    read_termination,
+    reset_contexts,
+    start_engine,
+    terminate,
+    unsigned,
+)
 from twinref.core.codec.syntax.macroblock_layer import NO_RUN, code_macroblock
+
+_RECORDS_AHEAD = 4
 
 
 @kernel
@@ -36,15 +48,17 @@ def end_slice(coder: Coder) -> None:
 
 
 @kernel
-def read_slice(coder: Coder, at: Cursor, slice_index: int, is_truncated: int) -> int:
+def read_slice(coder: Coder, at: Cursor, slice_index: int, context_table: int, is_truncated: int) -> int:
     """Returns how many macroblocks the slice has, or 0 where it is corrupt and they are all left missing.
 
     A truncated slice has those that lie wholly before the end of its data.
     """
     grid = at.grid
+    start_slice(coder, grid.slices[slice_index].qp, context_table)
     first = address = grid.slices[slice_index].first
     x, y = first % grid.columns, first // grid.columns
-    while y < grid.rows and grid.macroblocks[address].kind == MISSING and not coder.failed:
+    while y < grid.rows and not coder.failed:
+        prefetch_record(grid, address + _RECORDS_AHEAD)
         move_to(at, x, y, slice_index)
         at.mb.slice = slice_index
         code_macroblock(coder, at)
@@ -52,7 +66,7 @@ def read_slice(coder: Coder, at: Cursor, slice_index: int, is_truncated: int) ->
             at.mb.kind = MISSING
             return address - first
         address += 1
-        if terminate(coder, 0) if coder.cabac else coder.skip_run <= 0 and coder.position >= coder.end:
+        if read_termination(coder) if coder.cabac else coder.skip_run <= 0 and coder.position >= coder.end:
             # Encoders differ by up to two bytes in how they flush CABAC.
             overshoot = coder.position - coder.end
             if not coder.failed and (is_truncated or (-16 <= overshoot <= 1 if coder.cabac else overshoot == 0)):

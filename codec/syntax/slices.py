@@ -33,8 +33,7 @@ class SliceReader:
             position=part.data_position,
         )
         aim(self._at, frame.grid, colocated)
-        start_slice(self._coder, header.qp, header.initial_states)
-        return read_slice(self._coder, self._at, index, part.is_truncated)
+        return read_slice(self._coder, self._at, index, header.initial_states, part.is_truncated)
 
 
 class SliceWriter:

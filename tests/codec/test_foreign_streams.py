@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pytest
 
+from tests.codec.rewriting import with_cr_offset
 from tests.oracle import ffmpeg_pictures, openh264_units, x264_units
 from tests.transmit import cropped
 from twinref.core.codec.errors import StreamError, UnsupportedStream
@@ -68,6 +69,13 @@ def _list(seed, length):
 def test_scaling_lists_decode_exactly(fading, parameters):
     units = x264_units(fading, parameters, "high")
     assert [one.frame.tobytes() for one in play(units)] == ffmpeg_pictures(units)
+
+
+@pytest.mark.parametrize("offset", [-12, 9])
+def test_a_separate_cr_quantiser_decodes_exactly(fading, offset):
+    plain = x264_units(fading, "crf=30", "high")
+    units = with_cr_offset(plain, offset)
+    assert [one.frame.tobytes() for one in play(units)] == ffmpeg_pictures(units) != ffmpeg_pictures(plain)
 
 
 @pytest.mark.parametrize("options", ["", "num-slices=3 complexity=high deblocking=not-slice-boundaries gop-size=12"])

@@ -121,8 +121,11 @@ def test_deblocking(plane, edge):
         else:
             start, laid_out = 8, memory[:8].reshape(8, 8, 2).swapaxes(1, 2)
         laid_out[:] = lines.reshape(laid_out.shape)
+        lanes = [edge_filters.CB_LANES | edge_filters.CR_LANES] * (plane == "chroma")
         packed = int.from_bytes(bytes(strengths), "little")
-        getattr(edge_filters, f"filter_{plane}_{edge}")(memory.reshape(-1)[start:], 16, packed, index_a, index_b)
+        getattr(edge_filters, f"filter_{plane}_{edge}")(
+            memory.reshape(-1)[start:], 16, packed, index_a, index_b, *lanes
+        )
         assert laid_out.reshape(16, 8).tolist() == wanted
         changed += lines.tolist() != wanted
     assert changed > 75
