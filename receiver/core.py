@@ -96,6 +96,15 @@ class ReceiverCore:
             self._stream.decoder.player.conceal = self._conceal
 
     @property
+    def listening_since(self) -> float:
+        """Frames sent after this time are owed a picture, even if they were lost before the stream was joined."""
+        return self._joiner.listening_since
+
+    @listening_since.setter
+    def listening_since(self, time: float) -> None:
+        self._joiner.listening_since = time
+
+    @property
     def ended(self) -> bool:
         """A stream has been played to its end, and no other has begun."""
         return self._stream is not None and not self._playing and not self._ready

@@ -62,11 +62,11 @@ class Reception:
         return next(delay for delay, count in zip(ordered, counts, strict=True) if count >= rank) / 1000
 
     def __str__(self) -> str:
-        if not self.frames:
-            return "no frames"
+        return f"{self.frames} frame{'s' * (self.frames != 1)}" + f", {self.details()}" * bool(self.frames)
+
+    def details(self) -> str:
         outcomes = ", ".join(f"{self.outcomes[name]} {name}" for name in OUTCOMES if self.outcomes[name])
-        frames = f"{self.frames} frame{'s' * (self.frames > 1)} ({outcomes}; {self.exact} exact)"
-        return "; ".join([frames, self._loss_text(), self._delay_text(), self._psnr_text()])
+        return "; ".join([f"{outcomes} ({self.exact} exact)", self._loss_text(), self._delay_text(), self._psnr_text()])
 
     def _loss_text(self) -> str:
         sent = self.packets_received + self.packets_lost

@@ -84,8 +84,11 @@ class StreamDecoder:
         except UnsupportedStream as error:
             self._fall_back(error.args[0])
 
-    def show(self, index: int, whole: bool) -> list[Shown]:
-        """One picture, except that FFmpeg holds some back to reorder them. `whole` is what the packets tell."""
+    def show(self, index: int, whole: bool = True, timestamp: int | None = None) -> list[Shown]:
+        """One picture, except that FFmpeg holds some back to reorder them.
+
+        `whole` is what the packets tell. The RTP `timestamp` is for a subclass that sends the frame on.
+        """
         shown = []
         try:
             shown = [] if self.fallback else [self.player.show(index)]

@@ -166,7 +166,7 @@ class PlayedStream(ABC):
         began = stopwatch()
         self._facts[self.next] = facts
         self._facts.pop(self.next - REPAIR_WINDOW, None)
-        pictures = self.decoder.show(self.next, whole)
+        pictures = self.decoder.show(self.next, whole, facts.timestamp)
         took = stopwatch() - began
         self.next += 1
         self._has_shown = True

@@ -2,17 +2,25 @@
 
 from typing import Annotated
 
+from twinref.cli.summary import print_summary
 from twinref.config.flags import SizeFlag, flat
 from twinref.config.receive_options import ReceiveOptions
 
+_DEFAULTS = ReceiveOptions()
 
-def receive(*, options: Annotated[ReceiveOptions, flat("Receiving")], size: SizeFlag = None) -> int:
-    """Receive RTP and show one picture for every source frame, whatever was lost."""
+
+def receive(*, options: Annotated[ReceiveOptions, flat("Receiving")] = _DEFAULTS, size: SizeFlag = None) -> int:
+    """Receive RTP or MPEG-TS, and show one picture for every source frame, whatever was lost."""
     from twinref.core.video.reference import Reference
     from twinref.core.video.source import open_source
     from twinref.live.process import load_kernels, run
-    from twinref.live.receiving import run_receiver
+    from twinref.live.receiving import Receiver
 
     reference = Reference(open_source(options.reference, size=size)) if options.reference else None
     load_kernels()
-    return 0 if run(lambda stop: run_receiver(options, stop, reference=reference)) else 1
+    receiver = Receiver.of_options(options, reference=reference)
+    run(receiver.run_until)
+    summary = receiver.summary
+    details = summary.details() if summary.frames else receiver.problem or "none of what arrived was video"
+    print_summary(summary.frames, details, options.output, options.csv)
+    return 0 if receiver.succeeded else 1

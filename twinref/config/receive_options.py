@@ -1,5 +1,6 @@
 """The settings of the receiver's process, which are also its flags."""
 
+from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
@@ -12,8 +13,10 @@ from twinref.core.receiver.playout.clock import MAX_JITTER
 
 
 class ReceiveOptions(ServiceOptions):
-    listen: str
-    """HOST:PORT to receive on. A port alone is on loopback."""
+    listen: str | None = None
+    """HOST:PORT to receive on. A port alone is on loopback, and HOST may be a multicast group."""
+    sdp: Path | None = None
+    """Take the address, codec, payload type, parameter sets and SRTP key from the sender's SDP file."""
     reference: str | None = None
     """The sender's source, to measure PSNR against. It is never used to make a picture."""
     conceal: str = "auto"
@@ -21,9 +24,8 @@ class ReceiveOptions(ServiceOptions):
     lookahead: int | None = Field(None, ge=0, le=MAX_DELAY)
     """Frames to wait for later packets that help with a loss. By default, what the stream and the method use."""
     jitter: Duration | None = Field(None, le=MAX_JITTER)
-    """How much longer than usual a frame may take to arrive, such as 25ms. By default, 25ms or what the
-    sender's --latency leaves."""
+    """How much later than usual a frame may arrive, such as 50ms. By default 25ms, or what send --latency leaves."""
     output: Annotated[OutputFile, Parameter(alias="-o")] = None
-    """Write the pictures to this Y4M file, or to standard output with `-`."""
+    """Write the pictures to this .y4m, .mp4 or .mkv file, or as Y4M to standard output with `-`."""
     once: bool = False
-    """Exit when the first stream ends, rather than wait for another."""
+    """Exit when the first stream ends, rather than wait for another. It fails if no picture came."""

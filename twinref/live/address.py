@@ -57,13 +57,15 @@ def bind_udp(address: Address) -> socket.socket:
 
 
 def bind(address: Address, kind: socket.SocketKind) -> socket.socket:
-    """A non-blocking socket bound to the address. Port 0 picks a free one."""
+    """A non-blocking socket bound to the address. Port 0 picks a free one, and a multicast group is joined."""
     try:
         family, sockaddr = _look_up(address)
     except socket.gaierror as error:
         raise InputError(f"cannot listen on {address}: {error.strerror}") from None
     sock = _open_socket(family, kind)
     try:
+        if kind == socket.SOCK_DGRAM and (group := ipaddress.ip_address(sockaddr[0])).is_multicast:
+            _join_group(sock, group)
         sock.bind(sockaddr)
     except OSError as error:
         sock.close()
@@ -72,6 +74,15 @@ def bind(address: Address, kind: socket.SocketKind) -> socket.socket:
             raise InputError(f"{protocol} port {address} is in use: stop what holds it, or choose another") from None
         raise InputError(f"cannot listen on {address}: {error.strerror}") from None
     return sock
+
+
+def _join_group(sock: socket.socket, group: ipaddress.IPv4Address | ipaddress.IPv6Address) -> None:
+    """On the interface that the routing table picks. Other programs on this machine may listen as well."""
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    if group.version == 4:
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group.packed + bytes(4))
+    else:
+        sock.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP, group.packed + bytes(4))
 
 
 def bound_address(sock: socket.socket) -> Address:

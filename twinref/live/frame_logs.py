@@ -3,29 +3,36 @@
 import csv
 import io
 import logging
-import os
+import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from twinref.config.cells import Cell, csv_cell
 from twinref.config.errors import describe
-from twinref.core.video.errors import InputError
 from twinref.core.video.frame import Frame, VideoFormat
-from twinref.core.video.output import STANDARD_STREAM, RecordFile
-from twinref.core.video.y4m import Y4mWriter
+from twinref.core.video.output import STANDARD_STREAM, RecordFile, check_writable
+from twinref.core.video.writers import PictureWriter, open_pictures
+
+_PIPE_BYTES = 1 << 20  # Linux's default limit
 
 log = logging.getLogger(__name__)
 
 
 class Recording:
     def __init__(self, on_failure: Callable[[], None]) -> None:
-        self.failed = False
+        self.error: OSError | None = None
         self._on_failure = on_failure
 
+    @property
+    def failed(self) -> bool:
+        return self.error is not None
+
     def _give_up(self, error: OSError) -> None:
-        log.error("%s; what was written stays readable, and nothing more is added", describe(error))
-        self.failed = True
-        self._on_failure()
+        if not self.failed:
+            log.error("%s; what was written stays readable, and nothing more is added", describe(error))
+            self.error = error
+            self._on_failure()
 
 
 class FrameLog(Recording):
@@ -51,14 +58,17 @@ class FrameLog(Recording):
 
 
 class VideoLog(Recording):
-    """Y4M that begins when the format is known. Frames without a picture are grey, so that numbering holds."""
+    """A file that begins when the format is known. Frames without a picture are grey, so that numbering holds."""
 
     def __init__(self, path: Path, on_failure: Callable[[], None]) -> None:
         super().__init__(on_failure)
-        if str(path) != STANDARD_STREAM:
-            _check_writable(path)
+        if str(path) == STANDARD_STREAM:
+            _widen_pipe(sys.stdout.fileno())
+        else:
+            check_writable(path)
         self._path = path
-        self._writer: Y4mWriter | None = None
+        self._writer: PictureWriter | None = None
+        self._size: tuple[int, int] | None = None
         self._blanks = 0
 
     def write(self, frame: Frame | None, format: VideoFormat | None) -> None:
@@ -66,7 +76,8 @@ class VideoLog(Recording):
             self._blanks += 1
         elif not self.failed:
             try:
-                self._writer = self._writer or Y4mWriter(self._path, format)
+                self._writer = self._writer or open_pictures(self._path, format)
+                self._note_size(frame, self._writer.format)
                 for _ in range(self._blanks):
                     self._writer.write(Frame.grey(format.width, format.height))
                 self._blanks = 0
@@ -76,15 +87,24 @@ class VideoLog(Recording):
 
     def close(self) -> None:
         if self._writer:
-            self._writer.close()
+            try:
+                self._writer.close()
+            except OSError as error:
+                self._give_up(error)
         elif not self.failed:
             log.warning("no picture arrived, so %s was not written", self._path)
 
+    def _note_size(self, frame: Frame, kept: VideoFormat) -> None:
+        size = frame.width, frame.height
+        if size not in (self._size, (kept.width, kept.height)):
+            log.warning("the picture is now %dx%d, and is scaled to the output's %dx%d", *size, kept.width, kept.height)
+        self._size = size
 
-def _check_writable(path: Path) -> None:
-    if path.is_dir():
-        raise InputError(f"{path} is a folder: name a file to write")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-    if not os.access(path if path.exists() else path.parent, os.W_OK):
-        raise InputError(f"cannot write {path}: permission denied")
+
+def _widen_pipe(descriptor: int) -> None:
+    """A picture then crosses the pipe in one or two turns of its reader, rather than in twenty."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):  # it is no pipe, or the system allows less
+            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
