@@ -17,7 +17,7 @@ from twinref.core.channel.rtp.rtcp import PlayoutHint
 from twinref.core.channel.rtp.session_description import SessionDescription
 from twinref.core.channel.rtp.srtp import Rejection, Srtp
 from twinref.core.receiver import problems
-from twinref.core.receiver.concealment import check_name, create
+from twinref.core.receiver.concealment import check_name
 from twinref.core.receiver.decoding.stream_decoder import StreamDecoder
 from twinref.core.receiver.metrics import ReceiverMetrics
 from twinref.core.receiver.picture import ReceivedPicture
@@ -68,7 +68,6 @@ class ReceiverCore:
     ) -> None:
         self.metrics = ReceiverMetrics()
         self._conceal = check_name(conceal)
-        create(self._conceal).prepare()  # now, rather than when the first packet comes
         self._reference, self._check_reference = reference, check_reference
         self._stopwatch, self._srtp = stopwatch, srtp
         self._settings = PlayoutSettings(jitter, lookahead, timeout)
@@ -93,7 +92,7 @@ class ReceiverCore:
     def conceal(self, name: str) -> None:
         self._conceal = check_name(name)
         if self._stream:
-            self._stream.decoder.player.conceal = self._conceal
+            self._stream.decoder.conceal = self._conceal
 
     @property
     def listening_since(self) -> float:

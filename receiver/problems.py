@@ -42,7 +42,8 @@ NO_WHOLE_SLICE = Problem(
 KEY_MISSING = Problem("srtp", "packets arrive encrypted: give the sender's key with --srtp-key, or its SDP with --sdp")
 KEY_UNUSED = Problem("srtp", "packets arrive without SRTP: give --srtp-key at both ends or at neither")
 KEY_DIFFERS = Problem(
-    "srtp", "packets fail the SRTP check: is the key the same at both ends, and the suite AES_CM_128_HMAC_SHA1_80?"
+    "srtp",
+    "packets fail the SRTP check: is the key the same at both ends, and is the suite? Tags of 32 bits need --sdp",
 )
 REPLAYED = Problem(
     "srtp",
@@ -51,8 +52,8 @@ REPLAYED = Problem(
 )
 AWAITS_ROLLOVER = Problem(
     "srtp",
-    "the SRTP key is right, but the video fails its check: its tags may have 32 bits (give --sdp), or its sequence "
-    "numbers wrapped before this receiver joined (restart the sender)",
+    "the SRTP key is right, but the video fails its check: its tags may be of another length, 32 or 80 bits "
+    "(give --sdp), or its sequence numbers wrapped before this receiver joined (restart the sender)",
 )
 
 

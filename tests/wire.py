@@ -72,6 +72,13 @@ def receive(events, receiver=None, until=math.inf):
     return pictures + wait(receiver, until), receiver
 
 
+def receive_all(events, receiver=None):
+    """As `receive`, for a sender that says no goodbye: the receiver is stopped two seconds after its last packet."""
+    end = max(event.time for event in events) + 2
+    pictures, receiver = receive(events, receiver, until=end)
+    return [*pictures, *receiver.finish(end)], receiver
+
+
 def converse(sender, frames, receiver, *, delay=0.05, lose=lambda event: False, lose_back=lambda event: False):
     """Runs both cores with a link each way. Returns the pictures and all that the sender sent."""
     pictures, sent, travelling, order = [], [], [], itertools.count()

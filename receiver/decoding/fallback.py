@@ -51,8 +51,9 @@ class FallbackDecoder:
         """`data` is an access unit with start codes, or None if it was lost."""
         if not (data and whole):
             self._losses.append(index)
+            self.needs_keyframe = True
         if not data:
-            return [self._frozen(index)]
+            return [self.freeze(index)]
         packet = av.Packet(data)
         packet.pts = index
         self._inside[index] = whole
@@ -62,6 +63,11 @@ class FallbackDecoder:
     def flush(self) -> list[Shown]:
         """The pictures that were held back for reordering. Call it once, at the end."""
         return self._pictures(None) + self._give_up(0)
+
+    def freeze(self, index: int) -> Shown:
+        """The latest picture again, in place of that frame."""
+        frame = self._latest
+        return Shown(index, frame, "concealed", METHOD if frame else None, False, _blocks(frame, CONCEALED))
 
     def _pictures(self, packet: "av.Packet[Any] | None") -> list[Shown]:
         try:
@@ -75,7 +81,7 @@ class FallbackDecoder:
         dropped = list(self._inside)[: max(len(self._inside) - keep, 0)]
         for index in dropped:
             del self._inside[index]
-        return [] if self._interlaced else [self._frozen(index) for index in dropped]
+        return [] if self._interlaced else [self.freeze(index) for index in dropped]
 
     def _describe(self, picture: av.VideoFrame) -> Shown:
         index = picture.pts or 0
@@ -89,11 +95,6 @@ class FallbackDecoder:
         outcome: Outcome = "decoded" if whole else "partial"
         blocks = _blocks(frame, INTRA if picture.key_frame else PREDICTED)
         return Shown(index, frame, outcome, None if whole else METHOD, exact and not picture.is_corrupt, blocks)
-
-    def _frozen(self, index: int) -> Shown:
-        self.needs_keyframe = True
-        frame = self._latest
-        return Shown(index, frame, "concealed", METHOD if frame else None, False, _blocks(frame, CONCEALED))
 
     def _normalised(self, picture: av.VideoFrame) -> Frame:
         layout = picture.width, picture.height, picture.format.name, picture.color_range, picture.colorspace

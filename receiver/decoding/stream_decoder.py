@@ -2,15 +2,13 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import replace
 
 from twinref.core.channel.rtp.identify import CODEC_NAMES, H264, H265
 from twinref.core.codec.errors import UnsupportedStream
-from twinref.core.codec.fec.recovery import Recovery
-from twinref.core.codec.nal import IDR_SLICE, PPS, SPS, annexb, nal_type
-from twinref.core.codec.settings import MAX_DELAY
+from twinref.core.codec.nal import IDR_SLICE, PPS, SPS, nal_type
 from twinref.core.codec.side.messages import StreamInfo
-from twinref.core.receiver.decoding.fallback import FallbackDecoder, fallback_notice
+from twinref.core.receiver.decoding.fallback import fallback_notice
+from twinref.core.receiver.decoding.fallback_player import FallbackPlayer
 from twinref.core.receiver.decoding.player import Player, Shown
 from twinref.core.video.frame import VideoFormat
 
@@ -23,38 +21,53 @@ log = logging.getLogger(__name__)
 
 
 class StreamDecoder:
-    """Frames are added and shown in decoding order. `codec` is FFmpeg's name for it."""
+    """Frames are shown in decoding order. `codec` is FFmpeg's name. Neither decoder is loaded until it is needed."""
 
     def __init__(self, codec: str, conceal: str, lookahead: int | None) -> None:
         self.codec = codec
-        self.player = Player(conceal, lookahead)
-        self.fallback: FallbackDecoder | None = None
-        self._lookahead = lookahead
-        self._recovery = Recovery()  # in front of FFmpeg; the player has its own
-        self._repaired: set[int] = set()
-        self._units: dict[int, list[bytes]] = {}
-        self._size = 0
+        self.fallback: FallbackPlayer | None = None
+        self._player: Player | None = None
+        self._conceal, self._lookahead = conceal, lookahead
+        self._kept: dict[int, list[bytes]] = {}  # what our player was given
+        self._kept_size = 0
         self._older_sets: dict[bytes, None] = {}  # of the frames that are no longer kept
         self._next: int | None = None
         self._fallback_from = 0
         self._types: set[int] = set()  # of all units so far
-        if codec != H264:
-            self._fall_back(CODEC_NAMES[codec])
+
+    @property
+    def conceal(self) -> str:
+        return self._conceal
+
+    @conceal.setter
+    def conceal(self, name: str) -> None:
+        self._conceal = name
+        if self._player:
+            self._player.conceal = name
 
     @property
     def lookahead(self) -> int:
-        if not self.fallback:
-            return self.player.lookahead
-        return min(self._recovery.lookahead, MAX_DELAY if self._lookahead is None else self._lookahead)
+        playing = self.fallback or self._player
+        return playing.lookahead if playing else 0
 
     @property
     def format(self) -> VideoFormat | None:
-        return (self.fallback or self.player).format
+        decoder = self.fallback.decoder if self.fallback else self._player
+        return decoder.format if decoder else None
+
+    @property
+    def needs_keyframe(self) -> bool:
+        decoder = self.fallback.decoder if self.fallback else self._player
+        return decoder is None or decoder.needs_keyframe
+
+    @property
+    def corrupt_units(self) -> int:
+        return sum(one.corrupt_units for one in (self._player, self.fallback and self.fallback.decoder) if one)
 
     @property
     def info(self) -> StreamInfo | None:
         """What our own encoder says of its stream."""
-        return self.player._announced.info
+        return self._player.info if self._player else None
 
     @property
     def has_units(self) -> bool:
@@ -64,86 +77,68 @@ class StreamDecoder:
     def has_parameter_sets(self) -> bool:
         return self._types.issuperset(_PARAMETER_SETS.get(self.codec, ()))
 
-    @property
-    def needs_keyframe(self) -> bool:
-        return (self.fallback or self.player).needs_keyframe
-
-    @property
-    def corrupt_units(self) -> int:
-        return self.player.corrupt_units + (self.fallback.corrupt_units if self.fallback else 0)
+    def stamp(self, index: int, timestamp: int) -> None:
+        """The RTP timestamp of a frame, for a subclass that sends it on."""
 
     def add(self, index: int, units: list[bytes]) -> None:
-        self._units.setdefault(index, []).extend(units)
-        self._size += sum(map(len, units))
         self._types.update(unit[0] >> 1 if self.codec == H265 else nal_type(unit) for unit in units if unit)
-        if self.fallback:
-            self._recovery.add(index, units)
-            return
+        playing = self.load()
+        if playing is self._player:
+            self._kept.setdefault(index, []).extend(units)
+            self._kept_size += sum(map(len, units))
         try:
-            self.player.add(index, units)
+            playing.add(index, units)
         except UnsupportedStream as error:
             self._fall_back(error.args[0])
 
-    def show(self, index: int, whole: bool = True, timestamp: int | None = None) -> list[Shown]:
-        """One picture, except that FFmpeg holds some back to reorder them.
-
-        `whole` is what the packets tell. The RTP `timestamp` is for a subclass that sends the frame on.
-        """
-        shown = []
+    def show(self, index: int, whole: bool) -> list[Shown]:
+        """One picture, except that FFmpeg holds some back to reorder them. `whole` is what the packets tell."""
+        playing = self.load()
+        if isinstance(playing, FallbackPlayer):
+            return self._unseen(playing.show(index, whole))
         try:
-            shown = [] if self.fallback else [self.player.show(index)]
+            shown = playing.show(index)
         except UnsupportedStream as error:
-            self._fall_back(error.args[0])
-        if self.fallback:
-            shown = self._decode(self.fallback, index, whole)
+            return self._unseen(self._fall_back(error.args[0]).show(index, whole))
         self._next = index + 1
         self._forget(index)
-        return shown
+        return [shown]
 
     def flush(self) -> list[Shown]:
-        return self._new(self.fallback.flush()) if self.fallback else []
+        return self._unseen(self.fallback.flush()) if self.fallback else []
 
-    def _decode(self, fallback: FallbackDecoder, index: int, whole: bool) -> list[Shown]:
-        self._recovery.recover(index + self.lookahead)
-        units, whole = self._recovery.nals(index), whole or self._recovery.is_whole(index)
-        if self._recovery.is_repaired(index):
-            self._repaired = {one for one in self._repaired if one > index - _KEPT_FRAMES} | {index}
-        if units:
-            units = [*self._older_sets, *units]
-            self._older_sets.clear()
-        data = annexb(units) if self.codec in (H264, H265) else b"".join(units)
-        return self._new(fallback.decode(index, data or None, whole))
+    def load(self) -> Player | FallbackPlayer:
+        if self.fallback is None and self.codec != H264:
+            return self._fall_back(CODEC_NAMES[self.codec])
+        if self.fallback:
+            return self.fallback
+        self._player = self._player or Player(self._conceal, self._lookahead)
+        return self._player
 
-    def _new(self, pictures: list[Shown]) -> list[Shown]:
-        new = (picture for picture in pictures if picture.index >= self._fallback_from)
-        return [replace(one, outcome="repaired") if one.index in self._repaired and one.frame else one for one in new]
+    def _unseen(self, pictures: list[Shown]) -> list[Shown]:
+        return [picture for picture in pictures if picture.index >= self._fallback_from]
 
-    def _fall_back(self, feature: str) -> None:
+    def _fall_back(self, feature: str) -> FallbackPlayer:
         log.warning("%s", fallback_notice(feature))
-        self.fallback = FallbackDecoder(self.codec)
-        for index, units in self._units.items():
-            self._recovery.add(index, units)
-        if self._next is None:
-            return
-        self._fallback_from = self._next
-        shown = sorted(index for index in self._units if index < self._next)
-        keyframes = (index for index in reversed(shown) if IDR_SLICE in map(nal_type, self._units[index]))
-        start = next(keyframes, min(shown, default=0))
+        kept, self._kept, self._fallback_from = dict(sorted(self._kept.items())), {}, self._next or 0
+        shown = [index for index in kept if index < self._fallback_from]
+        start = max((index for index in shown if IDR_SLICE in map(nal_type, kept[index])), default=0)
+        self._keep_sets(unit for index in shown if index < start for unit in kept[index])
+        fallback = self.fallback = FallbackPlayer(self.codec, self._lookahead, self._older_sets)
+        for index, units in kept.items():
+            fallback.add(index, units)
         for index in shown:
-            if index < start:
-                self._keep_sets(self._units[index])
-            else:
-                self._decode(self.fallback, index, whole=True)
+            if index >= start:
+                fallback.show(index, whole=True)
+        return fallback
 
     def _forget(self, newest: int) -> None:
-        kept = 0 if self.fallback else _KEPT_FRAMES
-        while self._units and (oldest := next(iter(self._units))) <= newest:
-            if oldest > newest - kept and self._size <= _KEPT_BYTES:
+        while self._kept and (oldest := next(iter(self._kept))) <= newest:
+            if oldest > newest - _KEPT_FRAMES and self._kept_size <= _KEPT_BYTES:
                 break
-            units = self._units.pop(oldest)
-            self._size -= sum(map(len, units))
-            if not self.fallback:
-                self._keep_sets(units)
+            units = self._kept.pop(oldest)
+            self._kept_size -= sum(map(len, units))
+            self._keep_sets(units)
 
     def _keep_sets(self, units: Iterable[bytes]) -> None:
         for unit in units:

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from aiortc.rtp import RtcpSrPacket
@@ -15,7 +16,7 @@ from twinref.core.receiver.decoding.stream_decoder import StreamDecoder
 from twinref.core.receiver.metrics import ReceiverMetrics
 from twinref.core.receiver.picture import ReceivedPicture
 from twinref.core.receiver.playout.sequence import SequenceTracker
-from twinref.core.video.frame import VideoFormat
+from twinref.core.video.frame import Frame, VideoFormat
 
 MAX_CONCEALED_FRAMES = 900
 SILENCE = 0.5
@@ -69,6 +70,7 @@ class PlayedStream(ABC):
         self._next_picture = start
         self._facts: dict[int, FrameFacts] = {}  # of the frames inside the decoder
         self._capture_anchor: tuple[int, int] | None = None  # an NTP time and its RTP timestamp
+        self._shown_format: VideoFormat | None = None
         self._corrupt_units = 0
         self._closed = self._has_shown = self._was_ever_exact = self._counted_fallback = False
 
@@ -166,7 +168,9 @@ class PlayedStream(ABC):
         began = stopwatch()
         self._facts[self.next] = facts
         self._facts.pop(self.next - REPAIR_WINDOW, None)
-        pictures = self.decoder.show(self.next, whole, facts.timestamp)
+        if facts.timestamp is not None:
+            self.decoder.stamp(self.next, facts.timestamp)
+        pictures = self.decoder.show(self.next, whole)
         took = stopwatch() - began
         self.next += 1
         self._has_shown = True
@@ -186,7 +190,7 @@ class PlayedStream(ABC):
         return ReceivedPicture(
             index=self._next_picture - 1,
             frame=shown.frame,
-            format=self._format(),
+            format=self._format_of(shown.frame),
             outcome=shown.outcome,
             method=shown.method,
             exact=shown.exact,
@@ -201,6 +205,14 @@ class PlayedStream(ABC):
             decode_seconds=took,
             samples=facts.samples,
         )
+
+    def _format_of(self, frame: Frame | None) -> VideoFormat | None:
+        """The decoder knows a new size before it has shown the last picture of the old one."""
+        format = self._format()
+        if format and frame and (format.width, format.height) != (frame.width, frame.height):
+            format = replace(self._shown_format or format, width=frame.width, height=frame.height)
+        self._shown_format = format
+        return format
 
     def _age(self, timestamp: int | None, now: float) -> float | None:
         if self._capture_anchor is None or timestamp is None:

@@ -18,6 +18,7 @@ from twinref.core.video.frame import VideoFormat
 
 # The first picture waits for the frames that show the rate: all of them, or two, or at last for none.
 _RATE_FRAMES, _RATE_WAIT, _LONGEST_RATE_WAIT = 4, 0.3, 1.2
+_OPENING_WAIT = 0.1  # at most, for packets that the first one overtook
 _LONGEST_PERIOD = 0.1  # that is waited for each frame of lookahead
 _STALL = 0.2  # of silence, after which a frame whose end has not come is shown as it is
 _STALE = 0.5  # a lost frame that is this much older than the newest is not worth more than a copy
@@ -117,7 +118,9 @@ class ForeignStream(PlayedStream):
         return []
 
     def _gap_deadline(self) -> float:
-        return self._order.blocked_since() + self._jitter
+        return self._order.blocked_since() + (
+            min(self._jitter, _OPENING_WAIT) if self._order.is_opening else self._jitter
+        )
 
     def _drain_deadline(self) -> float:
         if self._drained:
@@ -148,13 +151,15 @@ class ForeignStream(PlayedStream):
         return max(first.arrived + _RATE_WAIT, self._framer.frames[1].arrived)
 
     def _release(self, now: float, skip_gap: bool = False) -> None:
-        for (packet, _, _), missing in self._order.release(skip_gap):
+        for (packet, arrived, _), missing in self._order.release(skip_gap):
+            if arrived < now:  # it was held up, and its frame is not late for that
+                self._not_before = max(now, self._not_before)
             self._missing += missing
             if packet.payload_type != self.payload_type or not packet.payload:  # parity, metadata or padding
                 continue
             missing, self._missing = self._missing, 0
             try:
-                lost = self._unpacker.add(packet, missing, now)
+                lost = self._unpacker.add(packet, missing, arrived)
             except ValueError:
                 self._metrics.packets["invalid"].inc()
                 continue
@@ -163,8 +168,8 @@ class ForeignStream(PlayedStream):
         while (frame := self._framer.frames.get(self._timed)) and (frame.complete or self._timed < self.next):
             self._timed += 1
             if frame.whole:
-                self._clock = self._clock or PlayoutClock(self._jitter, now - frame.time)
-                self._clock.observe(now - frame.time)
+                self._clock = self._clock or PlayoutClock(self._jitter, frame.arrived - frame.time)
+                self._clock.observe(frame.arrived - frame.time)
 
     def _add_late(self, arrival: ArrivedPacket) -> None:
         """It completes its frame if that has not been shown yet, and else mends the frames that refer to it."""
@@ -191,15 +196,14 @@ class ForeignStream(PlayedStream):
         self._not_before = due
         self._timed = max(self._timed, self.next - REPAIR_WINDOW + 1)
         self._framer.frames.pop(self.next - REPAIR_WINDOW, None)
-        player, method = self.decoder.player, self.decoder.player.conceal
         age = self._framer.frames[self._framer.count - 1].time - frame.time
         if frame.size or age < _STALE + self._jitter:
             return self._decode(facts, frame.whole, due, now, stopwatch)
-        player.conceal = "copy"
+        method, self.decoder.conceal = self.decoder.conceal, "copy"
         try:
             return self._decode(facts, False, due, now, stopwatch)
         finally:
-            player.conceal = method
+            self.decoder.conceal = method
 
     def _format(self) -> VideoFormat | None:
         stated = self.decoder.format

@@ -79,7 +79,7 @@ class Framer:
                 self._waiting.append(unit)
             return
         frame, is_first = self._current, self._is_first_slice(unit)
-        if frame is None or is_first or (self._missing and (frame.complete or timestamp != frame.timestamp)):
+        if frame is None or is_first or (self._follows_gap and (frame.complete or timestamp != frame.timestamp)):
             frame = self._open(timestamp, is_first)
         elif frame.complete:  # this sender marks every slice
             frame.complete = self._trusts_markers = False
@@ -117,6 +117,10 @@ class Framer:
         near = [frame for frame in stamped if abs(timestamp_step(frame.timestamp or 0, timestamp)) < reach]
         return near[0] if len(near) == 1 else None
 
+    @property
+    def _follows_gap(self) -> bool:
+        return self._missing > 0 or not self._missing_is_counted
+
     def _charge(self, frame: AssembledFrame) -> None:
         frame.lost += [False] * min(self._packets, MAX_FRAME_PACKETS + 1 - len(frame.lost))
         frame.size += self._size
@@ -134,7 +138,7 @@ class Framer:
     def _open(self, timestamp: int | None, is_first: bool) -> AssembledFrame:
         before, lost = self._current, 0
         if before:
-            had_gap = self._missing > 0
+            had_gap = self._follows_gap
             self.finish()
             self._sizes.append(len(before.lost))
             lost = self._frames_lost(before, timestamp, self._missing - (not is_first)) if had_gap else 0

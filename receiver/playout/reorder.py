@@ -32,6 +32,8 @@ class ReorderBuffer:
     def __init__(self, first: ArrivedPacket) -> None:
         self._first = self._next = self._highest = first.packet.sequence  # unwrapped
         self._newest = first
+        self.is_opening = True
+        """Nothing has been released, since packets from before the first may be on their way."""
         self._held: dict[int, ArrivedPacket] = {}  # in order of arrival
         self._size = 0
         self._seen: OrderedDict[int, tuple[int, float]] = OrderedDict()  # a hash of each packet, and its arrival
@@ -48,6 +50,8 @@ class ReorderBuffer:
         self._seen[number] = content, now
         if len(self._seen) > _REMEMBERED_PACKETS:
             self._seen.popitem(last=False)
+        if self.is_opening:
+            self._next = min(number, self._next)
         if number < self._next:
             return Place.LATE
         if number > self._highest:
@@ -62,16 +66,23 @@ class ReorderBuffer:
 
     def release(self, skip_gap: bool = False) -> Iterator[tuple[ArrivedPacket, int]]:
         """The packets whose turn it is, each with the number missing before it."""
+        if self.is_opening:
+            if not (skip_gap or self._is_full()):
+                return
+            self.is_opening = skip_gap = False
         while self._held:
             missing = 0
             if self._next not in self._held:
-                if not (skip_gap or len(self._held) > _MAX_HELD_PACKETS or self._size > _MAX_HELD_BYTES):
+                if not (skip_gap or self._is_full()):
                     return
                 missing, skip_gap = min(self._held) - self._next, False
             arrival = self._held.pop(self._next + missing)
             self._next += missing + 1
             self._size -= len(arrival.packet.payload)
             yield arrival, missing
+
+    def _is_full(self) -> bool:
+        return len(self._held) > _MAX_HELD_PACKETS or self._size > _MAX_HELD_BYTES
 
     def _number(self, arrival: ArrivedPacket) -> int | None:
         step = sequence_step(self._highest, arrival.packet.sequence)

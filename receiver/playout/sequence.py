@@ -1,6 +1,6 @@
 """Follows one SSRC's sequence numbers: duplicates, reordering, gaps and jitter."""
 
-from collections import OrderedDict
+from collections import OrderedDict, deque
 
 from aiortc.rtp import RtcpReceiverInfo, clamp_packets_lost
 
@@ -33,6 +33,7 @@ class SequenceTracker:
         self._highest, self._highest_frame = first.sequence, frame
         self._first = first.sequence
         self._suspect: int | None = None
+        self._ahead: deque[int] = deque(maxlen=_CONFIRMING_STEP)  # packets that were suspected, and so did arrive
         self._seen: OrderedDict[tuple[int, int], None] = OrderedDict()
         self._open: OrderedDict[int, float] = OrderedDict()
         self._previous: tuple[int, float] | None = None
@@ -107,14 +108,16 @@ class SequenceTracker:
             self._open_gap(number, frame, now)
         elif suspect is None or abs(number - suspect) > _CONFIRMING_STEP:
             self._suspect = number
+            self._ahead.append(number)
         else:
             for arrived in sorted({number, suspect}):
                 self._open_gap(arrived, frame, now)
 
     def _open_gap(self, arrived: int, frame: int, now: float) -> None:
         for missing in range(self._highest + 1, arrived):
-            self._open[missing] = now
-            self.wanted[missing] = frame
+            if missing not in self._ahead:
+                self._open[missing] = now
+                self.wanted[missing] = frame
         while len(self.wanted) > MAX_WANTED:
             self.wanted.popitem(last=False)
         self._highest, self._highest_frame = arrived, frame

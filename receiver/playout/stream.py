@@ -259,4 +259,5 @@ class IncomingStream(PlayedStream):
         except ValueError:
             self._metrics.packets["invalid"].inc()
             return
+        self.decoder.stamp(index, packet.timestamp)
         self.decoder.add(index, units)

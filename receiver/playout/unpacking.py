@@ -146,7 +146,8 @@ class ByteStreamUnpacker(Unpacker):
             self._framer.expect(bytes(self._unit[:3]))
 
     def _end_unit(self, kind: type[bytes] = bytes) -> None:
-        if self._has_start and (unit := self._unit.rstrip(b"\0")):
+        unit = self._unit.rstrip(b"\0") if self.codec in (H264, H265) else self._unit
+        if self._has_start and unit:
             self._framer.add(kind(unit), self._timestamp)
         self._drop_unit()
 
@@ -163,6 +164,9 @@ class TransportStreamUnpacker(ByteStreamUnpacker):
 
     def add(self, packet: MediaPacket, missing: int, now: float) -> int:
         lost = 0
+        if missing > 1:  # enough for the transport packets' counter to come round
+            self._end_unit(Truncated)
+            self._framer.gap(0, is_counted=False)
         self._framer.packet(len(packet.payload), self._timestamp, now)
         for chunk in self._demultiplexer.add(packet.payload):
             self.codec = self._demultiplexer.codec or self.codec

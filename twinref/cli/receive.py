@@ -17,7 +17,8 @@ def receive(*, options: Annotated[ReceiveOptions, flat("Receiving")] = _DEFAULTS
     from twinref.live.receiving import Receiver
 
     reference = Reference(open_source(options.reference, size=size)) if options.reference else None
-    load_kernels()
+    if options.output or reference or not options.forward:
+        load_kernels()
     receiver = Receiver.of_options(options, reference=reference)
     run(receiver.run_until)
     summary = receiver.summary

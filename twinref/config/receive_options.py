@@ -7,8 +7,8 @@ from cyclopts import Parameter
 from pydantic import Field
 
 from twinref.config.options import OutputFile, ServiceOptions
-from twinref.core.channel.units import Duration
 from twinref.core.codec.settings import MAX_DELAY
+from twinref.core.codec.units import Duration, Seconds
 from twinref.core.receiver.playout.clock import MAX_JITTER
 
 
@@ -27,5 +27,9 @@ class ReceiveOptions(ServiceOptions):
     """How much later than usual a frame may arrive, such as 50ms. By default 25ms, or what send --latency leaves."""
     output: Annotated[OutputFile, Parameter(alias="-o")] = None
     """Write the pictures to this .y4m, .mp4 or .mkv file, or as Y4M to standard output with `-`."""
+    forward: str | None = None
+    """HOST:PORT to send the repaired stream on to as plain RTP, such as 127.0.0.1:5600 for QGroundControl."""
+    forward_wait: Duration = Field(Seconds(0.5), le=4)
+    """How long --forward holds the stream back for a frame that parity or a resend may still bring."""
     once: bool = False
     """Exit when the first stream ends, rather than wait for another. It fails if no picture came."""

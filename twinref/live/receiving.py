@@ -1,11 +1,12 @@
 """The live receiver: a socket, HTTP routes and a queue of pictures around its core. `twinref receive` runs one."""
 
 import asyncio
+import ipaddress
 import logging
 import math
 import socket
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from typing import Self
 
 from aiohttp import web
@@ -19,13 +20,14 @@ from twinref.core.channel.rtp.srtp import Srtp, read_key
 from twinref.core.receiver import concealment
 from twinref.core.receiver.core import ReceiverCore
 from twinref.core.receiver.decoding.stream_decoder import StreamDecoder
+from twinref.core.receiver.forwarding import Forwarder
 from twinref.core.receiver.picture import ReceivedPicture
 from twinref.core.receiver.summary import Reception
 from twinref.core.video.errors import InputError
 from twinref.core.video.output import CONTAINER_SUFFIXES, PICTURE_SUFFIXES, check_outputs, check_suffix
 from twinref.core.video.reference import Reference
 from twinref.core.video.source import open_source
-from twinref.live.address import Address, bind_udp, bound_address, parse_address
+from twinref.live.address import Address, Peer, bind_udp, bound_address, parse_address
 from twinref.live.background import Background
 from twinref.live.http import HttpService, read_json
 from twinref.live.outlets.routes import Outlets, Output
@@ -54,7 +56,9 @@ class Receiver(Background):
         except ValidationError as error:
             raise InputError(describe(error)) from None
         self._configure(options, None, None)
-        self._queue: PictureQueue | None = PictureQueue(queue)
+        pictures = PictureQueue(queue)
+        self._queue: PictureQueue | None = pictures
+        self._done.add_done_callback(lambda _: pictures.close())
 
     @classmethod
     def of_options(
@@ -138,6 +142,10 @@ class Receiver(Background):
         inputs = *(reference.source.files if reference else ()), options.srtp_key, options.sdp
         check_outputs([options.output, options.csv], inputs)
         self._options, self._on_picture = options, on_picture
+        self._needs_pictures = bool(options.output or reference or on_picture or not options.forward)
+        self._forward_to = Peer(parse_address(options.forward)) if options.forward else None
+        self._forward_socket: socket.socket | None = None
+        forwarder = Forwarder(self._forward, self._wants_pictures, options.forward_wait, options.feedback)
         self._core = ReceiverCore(
             options.conceal,
             lookahead=options.lookahead,
@@ -148,12 +156,12 @@ class Receiver(Background):
             description=description,
             srtp=_srtp(options, description),
             timeout=ONCE_TIMEOUT if options.once else math.inf,
+            new_decoder=forwarder.new_decoder if options.forward else StreamDecoder,
         )
         self.metrics = self._core.metrics
         self._loop: ReceiveLoop | None = None
         self._outlets: Outlets | None = None
         self._file_error: OSError | None = None
-        self._done.add_done_callback(lambda _: self._queue and self._queue.close())
 
     def _pictures(self) -> PictureQueue:
         if self._queue is None or self._thread is None:
@@ -161,10 +169,14 @@ class Receiver(Background):
         return self._queue
 
     async def _main(self, stop: asyncio.Event) -> None:
-        StreamDecoder(H264, self._core.conceal, None)  # loads the kernels, for which no packet should wait
+        if self._wants_pictures():  # no packet should have to wait for the kernels
+            StreamDecoder(H264, self._core.conceal, None).load()
         async with AsyncExitStack() as stack:
             sock = stack.enter_context(self._bind())
             self._address, self._core.listening_since = bound_address(sock), clock()
+            if peer := self._forward_to:
+                _refuse_loop(sock, peer)
+                self._forward_socket = stack.enter_context((await stack.enter_async_context(peer)).socket())
             log.info("receiver: listening on %s", self._address)
             self._event_loop = asyncio.get_running_loop()
             self._loop = ReceiveLoop(self._core, self._options, sock, self._present)
@@ -193,6 +205,14 @@ class Receiver(Background):
             http.control(method, "/api/conceal", self._serve_conceal)
         self._outlets = Outlets(http)
         return http
+
+    def _wants_pictures(self) -> bool:
+        return self._needs_pictures or self._queue is not None or bool(self._outlets and self._outlets.wanted)
+
+    def _forward(self, data: bytes) -> None:
+        if self._forward_socket and self._forward_to and self._forward_to.sockaddr:
+            with suppress(OSError):  # the player may not have started yet
+                self._forward_socket.sendto(data, self._forward_to.sockaddr)
 
     def _present(self, picture: ReceivedPicture) -> None:
         if self._queue and (live := LivePicture.of(picture)):
@@ -238,6 +258,14 @@ def _listening_address(options: ReceiveOptions, description: SessionDescription 
         raise InputError(f"{options.sdp} names no port, as an RTSP server's does not: give --listen HOST:PORT too")
     host = description.host or ""
     return parse_address(f"[{host}]:{description.port}")
+
+
+def _refuse_loop(sock: socket.socket, peer: Peer) -> None:
+    host, port = sock.getsockname()[:2]
+    if peer.sockaddr and peer.sockaddr[1] == port:
+        is_everywhere = ipaddress.ip_address(host).is_unspecified
+        if peer.sockaddr[0] == host or (is_everywhere and peer.address.is_loopback):
+            raise InputError(f"--forward {peer.address} is where this receiver listens: choose another port")
 
 
 def _srtp(options: ReceiveOptions, description: SessionDescription | None) -> Srtp | None:
