@@ -184,7 +184,7 @@ class ReceiverCore:
             self._update_rates(now)
             while self._ready:
                 yield self._ready.popleft()
-        if self._watch and self._watch.due <= until:
+        if self._watch and self._watch.due <= now:
             self._watch.check()
         if self._diagnosis.due <= until:
             self._diagnosis.decide()

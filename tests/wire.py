@@ -10,9 +10,11 @@ from twinref.core.channel.rtp.extension import frame_number
 from twinref.core.codec.encoder import Encoder
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.receiver.core import ReceiverCore
+from twinref.core.sender.core import SenderCore
 from twinref.core.sender.transmitter import Transmitter
 from twinref.core.video.convert import resize
 from twinref.core.video.frame import VideoFormat
+from twinref.live.virtual import sending_of
 
 FPS = Fraction(30)
 SMALL = VideoFormat(64, 48, FPS)
@@ -50,6 +52,18 @@ def transmit(units, *, start=0.0, mtu=None, seed=1, sequence=None, timestamp=Non
         now = transmitter.capture_time(unit.index)
         events += [Event(now, datagram.data) for datagram in transmitter.send(unit, now)]
     return events + [Event(now, datagram.data) for datagram in transmitter.goodbye(now) if goodbye]
+
+
+def send_all(frames, captured=None, may_pause=False, feedback=False, **coding):
+    """The datagrams, and what each frame is without loss. `captured` makes the source a live one."""
+    units = []
+    settings = CodingSettings(**{"mtu": 200, "qp": 20} | coding)
+    sender = SenderCore(SMALL, settings, 0.0, seed=1, on_frame=units.append, may_pause=may_pause, feedback=feedback)
+    if captured is None:
+        return [Event(time, one.data) for time, act in sending_of(sender, frames) for one in act()], units
+    turns = [(time, sender.send(frame, time, time)) for time, frame in zip(captured, frames, strict=True)]
+    turns.append((captured[-1], sender.finish(captured[-1])))
+    return [Event(time, one.data) for time, datagrams in turns for one in datagrams], units
 
 
 def without(events, frames):

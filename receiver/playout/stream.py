@@ -62,6 +62,7 @@ class IncomingStream(PlayedStream):
         self._numbering, self._settings = numbering, settings
         jitter = DEFAULT_JITTER if settings.jitter is None else settings.jitter
         self._clock = PlayoutClock(jitter, now - numbering.time_of(numbering.newest))
+        self._packet_wait = min(max(jitter, TAIL_MARGIN), DEFAULT_JITTER)  # for the next of a frame's packets
         self._hint: rtcp.PlayoutHint | None = None
         self._budget = BudgetWatch(metrics)
         self._joined_at = numbering.newest
@@ -154,7 +155,7 @@ class IncomingStream(PlayedStream):
             # Packets that still come in order are in a pacer or a growing queue, and the rest are behind them.
             index, has_ended, transit = self._front
             if index < last or (index == last and not has_ended):
-                return max(due, time + transit + min(max(self._clock.jitter, TAIL_MARGIN), DEFAULT_JITTER))
+                return max(due, time + transit + self._packet_wait)
         return due
 
     def add(self, arrival: ArrivedPacket) -> bool:
