@@ -1,15 +1,11 @@
 """The best use of whatever the stream offers: its side information first, and `multiframe` where there is none."""
 
-import numpy as np
-
-from twinref.core.codec.decoder import reconstruct
 from twinref.core.codec.pixels.picture import PaddedPicture
 from twinref.core.codec.side.messages import StreamInfo
 from twinref.core.receiver.concealment.base import Concealment
 from twinref.core.receiver.concealment.clean_hypothesis import CleanHypothesis
 from twinref.core.receiver.concealment.multiframe import Multiframe
 from twinref.core.receiver.concealment.mvpred import MvPred
-from twinref.core.receiver.concealment.overlap import move_smoothly
 from twinref.core.receiver.concealment.scene import Scene
 
 
@@ -20,7 +16,7 @@ class Auto(Concealment):
         self._multiframe, self._clean, self._mvpred = Multiframe(), CleanHypothesis(), MvPred()
 
     def prepare(self) -> None:
-        for method in (self._multiframe, self._clean, self._mvpred):
+        for method in (self._clean, self._mvpred):
             method.prepare()
 
     def lookahead(self, info: StreamInfo, wanted: int | None) -> int:
@@ -34,11 +30,5 @@ class Auto(Concealment):
     def conceal(self, scene: Scene) -> PaddedPicture:
         if scene.info.descriptions == 2 and scene.ahead(1):
             return self._mvpred.conceal(scene)
-        field = scene.side_motion()
-        if field is None:
-            return self._multiframe.conceal(scene)
-        distances = field.distances(0)
-        vectors = (field.vectors(0)[::2, ::2] / np.maximum(distances, 1)[..., None]).astype(np.float32)
-        if (distances != 1).any() or field.macroblocks["cbp"].any():
-            return scene.fill(vectors, reconstruct(field, scene.references))
-        return scene.fill(vectors, move_smoothly(scene.previous, vectors))
+        # It takes a sketch as it does separated motion, and is `multiframe` with neither.
+        return self._clean.conceal(scene)

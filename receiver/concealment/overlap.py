@@ -3,8 +3,8 @@
 import numpy as np
 
 from twinref.core.codec.jit.kernel import inline, kernel
-from twinref.core.codec.jit.layout import Ptr, Table, i16, i32, u8
-from twinref.core.codec.jit.ops import convert, load, local, store
+from twinref.core.codec.jit.layout import Ptr, Table, i16, i32, u8, u16
+from twinref.core.codec.jit.ops import Vector, convert, load, local, store
 from twinref.core.codec.macroblock import clamp
 from twinref.core.codec.pixels.interpolate import interpolate_chroma, interpolate_luma
 from twinref.core.codec.pixels.lanes import store_two_rows, two_rows
@@ -22,6 +22,18 @@ def _corner_weights(right: int, down: int) -> np.ndarray:
 
 
 _WEIGHTS = Table(i16, [_corner_weights(corner & 1, corner >> 1) for corner in range(4)])  # in 256ths
+
+# A wide cell lies between the centres of four macroblocks: 16 rows of luma, then 8 of chroma.
+_WIDE_CELL = 384
+_WIDE_CELLS = 4 * _WIDE_CELL
+_WIDE_RAMPS = Table(u16, [[*range(8), *range(9, 17)], _LUMA_RAMP.repeat(2).tolist()])  # in 16ths
+
+
+@inline
+def _corners(field: Ptr[i32], columns: int, rows: int, column: int, row: int, corners: Ptr[i32]) -> None:
+    for corner in range(4):
+        block_row = clamp(row - 1 + (corner >> 1), 0, rows - 1)
+        corners[corner] = field[block_row * columns + clamp(column - 1 + (corner & 1), 0, columns - 1)]
 
 
 @inline
@@ -57,9 +69,7 @@ def _move(target: Planes, source: Planes, field: Ptr[i32]) -> None:
     corners, cell = local(i32, 4), local(u8, 192)
     for row in range(rows + 1):
         for column in range(columns + 1):
-            for corner in range(4):
-                block_row = clamp(row - 1 + (corner >> 1), 0, rows - 1)
-                corners[corner] = field[block_row * columns + clamp(column - 1 + (corner & 1), 0, columns - 1)]
+            _corners(field, columns, rows, column, row, corners)
             x, y = 8 * column - 4, 8 * row - 4
             _fetch(source, x, y, corners[0], cell)
             if corners[0] != corners[1] or corners[0] != corners[2] or corners[0] != corners[3]:
@@ -71,13 +81,52 @@ def _move(target: Planes, source: Planes, field: Ptr[i32]) -> None:
     extend_edges(target, target.width, target.height)
 
 
+@inline
+def _between(left: Ptr[u8], right: Ptr[u8], ramp: Vector) -> Vector:
+    first = convert(load(left, 16), u16)
+    return (first << 4) + (convert(load(right, 16), u16) - first) * ramp
+
+
+@inline
+def _blend_wide(out: Ptr[u8], stride: int, cells: Ptr[u8], places: Ptr[i32], chroma: int) -> None:
+    ramp = load(_WIDE_RAMPS[chroma], 16)
+    for row in range(16 >> chroma):
+        line = cells + 256 * chroma + 16 * row
+        upper, lower = _between(line, line + places[1], ramp), _between(line + places[2], line + places[3], ramp)
+        mixed = (upper << 4) + (lower - upper) * _WIDE_RAMPS[chroma][row << chroma] + 128
+        store(out + row * stride, convert(mixed >> 8, u8))
+
+
+@kernel
+def _move_wide(target: Planes, source: Planes, field: Ptr[i32]) -> None:
+    """The same between the centres of macroblocks, for a quarter of the predictions."""
+    columns, rows, stride = target.width >> 4, target.height >> 4, target.stride
+    corners, places, cells = local(i32, 4), local(i32, 4), local(u8, _WIDE_CELLS)
+    for row in range(rows + 1):
+        for column in range(columns + 1):
+            x, y = 16 * column - 8, 16 * row - 8
+            _corners(field, columns, rows, column, row, corners)
+            for corner in range(4):
+                first = 0
+                while corners[first] != corners[corner]:
+                    first += 1
+                places[corner] = _WIDE_CELL * first
+                if first == corner:
+                    interpolate_luma(source, x, y, corners[corner], 16, cells + places[corner], 16)
+                    interpolate_chroma(source, x, y, corners[corner], 8, cells + places[corner] + 256, 16)
+            _blend_wide(target.luma + y * stride + x, stride, cells, places, 0)
+            _blend_wide(target.chroma + (y >> 1) * stride + x, stride, cells, places, 1)
+    extend_edges(target, target.width, target.height)
+
+
 def move_smoothly(source: PaddedPicture, field: Field) -> PaddedPicture:
     """Always a new picture."""
-    if field.shape != (2 * source.rows, 2 * source.columns, 2):
-        raise ValueError("the field needs one vector for each 8x8 block of the picture")
+    movers = {(2 * source.rows, 2 * source.columns, 2): _move, (source.rows, source.columns, 2): _move_wide}
+    if field.shape not in movers:
+        raise ValueError("the field needs one vector for each macroblock or 8x8 block of the picture")
     vectors, target = packed(field), PaddedPicture(source.columns, source.rows)
     if vectors.any():
-        _move(target.planes, source.planes, vectors)
+        movers[field.shape](target.planes, source.planes, vectors)
     else:
         target.samples[:] = source.samples
     return target

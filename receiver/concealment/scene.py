@@ -9,15 +9,24 @@ from numpy.typing import NDArray
 
 from twinref.core.codec.coded_frame import CodedFrame, across_picture
 from twinref.core.codec.decoder import reconstruct
+from twinref.core.codec.jit.kernel import kernel
+from twinref.core.codec.jit.layout import Ptr, i32
+from twinref.core.codec.macroblock import (
+    INTER,
+    MISSING,
+    QUADRANT_START,
+    QUADRANTS,
+    WHOLE,
+    Grid,
+    clear_motion,
+    clear_residual,
+    fill_vectors,
+)
 from twinref.core.codec.pixels.picture import PaddedPicture
 from twinref.core.codec.side.messages import StreamInfo
+from twinref.core.receiver.concealment.guess import Guess
 
 MAX_VECTOR = 8191  # quarter samples
-
-
-@dataclass(frozen=True, eq=False)
-class Guess:
-    """What concealment made of a damaged frame, for the frames after it to build on."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +105,29 @@ class Scene:
 
         `vectors` is a field as for `predict`. `moved` is shown in place of that prediction, if it is given.
         """
-        missing, step = self.frame.missing, self.info.descriptions
+        frame = self.frame
         picture = self.reconstruct(moved or (self.predict(vectors) if vectors.any() else self.previous))
-        self.frame.invent(missing, (np.clip(np.rint(vectors * step), -MAX_VECTOR, MAX_VECTOR), 1))
+        rounded = np.clip(np.rint(vectors * self.info.descriptions), -MAX_VECTOR, MAX_VECTOR)
+        if rounded.shape in ((frame.rows, frame.columns, 2), (2 * frame.rows, 2 * frame.columns, 2)):
+            field = np.ascontiguousarray(rounded, np.int16).view(np.int32)
+            _give_motion(frame.grid, field, len(field) > frame.rows)
+        else:
+            frame.invent(frame.missing, (rounded, 1))
         return picture
+
+
+@kernel
+def _give_motion(grid: Grid, field: Ptr[i32], fine: int) -> None:
+    """`CodedFrame.invent` for the usual fields, in a tenth of its time."""
+    for address in range(grid.columns * grid.rows):
+        mb, x, y = grid.macroblocks[address], address % grid.columns, address // grid.columns
+        if mb.kind != MISSING:
+            continue
+        clear_motion(mb)
+        clear_residual(mb)
+        mb.kind = INTER
+        for quadrant in range(4):
+            cell = (2 * y + (quadrant >> 1)) * 2 * grid.columns + 2 * x + (quadrant & 1) if fine else address
+            fill_vectors(mb, 0, QUADRANT_START[quadrant], 2, 2, field[cell])
+            mb.distance[0][quadrant] = 1
+        mb.shape = QUADRANTS if fine else WHOLE

@@ -1,5 +1,6 @@
 """How far recent motion can be trusted to go on. A shaking camera's last move says nothing about its next."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -9,23 +10,26 @@ from twinref.core.receiver.concealment.scene import Scene
 
 _HISTORY = 4  # frames
 _SMALL_MOTION = 16  # quarter samples, squared: every block that moves by more has about the same say
-_SAMPLED_ROWS = 18  # of macroblocks, which are enough to tell
+_SAMPLED_ROWS = 18  # of vectors, which are enough to tell
 # Coarse vectors keep even steady motion from correlating well.
 _ERRATIC, _STEADY = 0.22, 0.4
 
 
-def steadiness(scene: Scene, after: Field | None = None) -> np.float32:
-    """From 0 to 1: a factor for guessed motion, from the correlation between the motion of frames one and two apart."""
-    step = max(scene.frame.rows // _SAMPLED_ROWS, 1)
-    received = [one.macroblocks[::step, ::step] for one in scene.past[:_HISTORY] if not one.lost.all()]
-    fields = [field[::2, ::2] for field, known in map(scene.velocity, received) if known.any()]
-    pairs = [*pairwise(fields), *zip(fields, fields[2:], strict=False)]
-    if fields and after is not None:
-        pairs.append((after[:: 2 * step, :: 2 * step], fields[0]))
-    if len(pairs) < 2:
+def steadiness(scene: Scene, after: Field | None = None, recent: Sequence[Field] | None = None) -> np.float32:
+    """From 0 to 1: a factor for guessed motion, from the correlation between the motion of frames one and two apart.
+
+    `recent` is the motion of the frames before, nearest first, where the caller has it already.
+    """
+    if recent is None:
+        recent = [field for field, known in (scene.velocity(one.macroblocks) for one in scene.past) if known.any()]
+    fields = [*([] if after is None else [after]), *recent[:_HISTORY]]
+    if len(fields) < 3:
         return np.float32(1)
-    first, second = np.stack(pairs, axis=1)
-    power = np.sqrt((first**2).sum(axis=-1) * (second**2).sum(axis=-1))
+    step = max(len(fields[0]) // _SAMPLED_ROWS, 1)
+    sampled = [np.ascontiguousarray(field[::step, ::step], np.float32).view(np.complex64) for field in fields]
+    first, second = np.stack([*pairwise(sampled), *zip(sampled, sampled[2:], strict=False)], axis=1)
+    products = first * second.conj()
+    power = abs(products)
     weights = 1 / (power + _SMALL_MOTION)
-    agreement, total = (weights * (first * second).sum(axis=-1)).sum(), (weights * power).sum()
+    agreement, total = (weights * products.real).sum(), (weights * power).sum()
     return np.float32(np.interp((agreement + 1) / (total + 1), (_ERRATIC, _STEADY), (0, 1)))  # steady, without evidence

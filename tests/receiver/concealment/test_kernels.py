@@ -7,7 +7,9 @@ from tests.transmit import cropped
 from twinref.core.codec.coded_frame import CodedFrame
 from twinref.core.codec.decoder import reconstruct
 from twinref.core.codec.pixels.picture import PaddedPicture
+from twinref.core.receiver.concealment.blur import blur
 from twinref.core.receiver.concealment.boundary import strip_error
+from twinref.core.receiver.concealment.cells import FARTHER, NEARER, hypothesis, local_mean, texture
 from twinref.core.receiver.concealment.fields import packed, unpacked
 from twinref.core.receiver.concealment.overlap import mean_picture, move_smoothly
 from twinref.core.receiver.concealment.phase_correlation import strongest_motions
@@ -35,6 +37,73 @@ def tent(blocks, side, block):
 
 
 @pytest.mark.parametrize("reach", [1, 40, 8000])
+def test_a_field_of_macroblocks_is_blended_likewise(reach):
+    """Its weights are rounded to sixteenths."""
+    picture = noise(reach)
+    field = np.random.default_rng(reach).integers(-reach, reach + 1, (ROWS, COLUMNS, 2)).astype(np.float32)
+    for plane, (got, side) in enumerate(zip(move_smoothly(picture, field).frame().planes, (16, 8, 8), strict=True)):
+        down, across = ([tent(count, side, place) for place in range(count)] for count in (ROWS, COLUMNS))
+        down, across = (
+            [np.where(one > 0.5, np.ceil(16 * one), np.floor(16 * one)) / 16 for one in way] for way in (down, across)
+        )
+        wanted = sum(
+            np.outer(down[row], across[column]) * moved(picture, field[row, column]).planes[plane]
+            for row, column in np.ndindex(field.shape[:2])
+        )
+        assert np.array_equal(got, np.floor(wanted + 0.5))
+
+
+def filtered(plane, poles):
+    """Along the first axis, there and back."""
+    out = plane.astype(float)
+    for order in (range(len(out)), reversed(range(len(out)))):
+        state = None
+        for place in order:
+            state = out[place] = out[place] if state is None else out[place] + (state - out[place]) * poles[place]
+    return out
+
+
+@pytest.mark.parametrize("most", [0.5, 30, 3000])
+def test_blur_is_a_recursive_filter_with_each_macroblocks_variance(most):
+    picture = noise(3)
+    variance = np.random.default_rng(0).uniform(0.1, most, (1, COLUMNS, 2)).astype(np.float32).repeat(ROWS, axis=0)
+    originals = [plane.copy() for plane in picture.frame().planes]
+    blur(picture, variance)
+    for got, plane, scale in zip(picture.frame().planes, originals, (1, 2, 2), strict=True):
+        own = (variance / scale**2).repeat(16 // scale, axis=0).repeat(16 // scale, axis=1)
+        poles = 1 + (1 - np.sqrt(1 + 2 * own)) / own
+        assert abs(got - filtered(filtered(plane.T, poles[..., 0].T).T, poles[..., 1])).max() < 2
+
+
+def test_blur_leaves_a_sure_macroblock_as_it_is():
+    picture, variance = noise(4), np.full((ROWS, COLUMNS, 2), 9, np.float32)
+    variance[1, 1], before = 0, picture.luma.copy()
+    blur(picture, variance)
+    assert np.array_equal(picture.luma[16:, 16:32], before[16:, 16:32])
+    assert picture.luma[:16].std() < before.std() / 2
+
+
+def test_local_mean_weighs_by_distance():
+    values, weights = np.random.default_rng(0).random((2, 5, 7, 2), np.float32)
+    down, across = (np.exp(-abs(np.arange(count) - np.arange(count)[:, None]) / 1.5) for count in (5, 7))
+    sums, totals = (np.einsum("ar,bc,rcx->abx", down, across, one) for one in (values * weights, weights))
+    assert np.allclose(local_mean(values, weights, 1.5)[0], sums / totals, atol=0.05)
+
+
+@pytest.mark.parametrize("columns", [3, 900])
+def test_cells_have_the_nearer_or_farther_vector_and_the_texture(columns):
+    frame = CodedFrame(columns, 2)
+    frame.invent(np.arange(2 * columns).reshape(2, columns) > 0, ((12, -6), 3), ((4, -2), 1))
+    for which, wanted, span in ((NEARER, [4, -2], 1), (FARTHER, [12, -6], 3)):
+        vectors, spans = hypothesis(frame.macroblocks, which)
+        assert len(vectors) == (4 if columns == 3 else 2)
+        assert (vectors[-1, -1].tolist(), spans[-1, -1, 0], spans[0, 0, 0]) == (wanted, span, 0)
+    stripes = np.tile(np.uint8([0, 0, 10, 10]), (32, 4 * columns))
+    picture = PaddedPicture.of(Frame(stripes, stripes[::2, ::2], stripes[::2, ::2]))
+    assert texture(picture)[1, 1].tolist() == [10, 0]
+
+
+@pytest.mark.parametrize("reach", [1, 40, 8000])
 def test_smooth_motion_is_a_bilinear_blend_of_whole_predictions(reach):
     picture = noise(reach)
     field = np.random.default_rng(reach).integers(-reach, reach + 1, (2 * ROWS, 2 * COLUMNS, 2)).astype(np.float32)
@@ -49,7 +118,7 @@ def test_smooth_motion_is_a_bilinear_blend_of_whole_predictions(reach):
 
 def test_a_field_of_another_size_is_refused():
     with pytest.raises(ValueError, match="8x8"):
-        move_smoothly(noise(0), np.ones((ROWS, COLUMNS, 2), np.float32))
+        move_smoothly(noise(0), np.ones((ROWS, 2 * COLUMNS, 2), np.float32))
 
 
 @pytest.mark.parametrize("is_level", [0, 1])

@@ -73,7 +73,8 @@ def test_a_shaking_camera_is_not_taken_to_move_on(carphone_frames):
     frames = panning(carphone_frames[0], [2, 2, -2, -2] * 4)
     units = encoded(frames, scheme="single", qp=22)
     for first in (8, 9, 10, 11):
-        guessed, copied = (qualities(frames, units, one, lost={first, first + 1}) for one in ("multiframe", "copy"))
+        methods = Multiframe(blurs=False), "copy"
+        guessed, copied = (qualities(frames, units, one, lost={first, first + 1}) for one in methods)
         assert guessed[first:].mean() > copied[first:].mean() - 0.5
 
 
