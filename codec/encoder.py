@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from twinref.core.codec.announcer import Announcer
 from twinref.core.codec.frame_coder import FrameCoder
 from twinref.core.codec.jit.loader import load
 from twinref.core.codec.nal import is_slice
@@ -13,6 +14,7 @@ from twinref.core.codec.rate_control import FixedQp, TargetBitrate
 from twinref.core.codec.refresh import refresh_policy
 from twinref.core.codec.schemes.base import LinkForecast
 from twinref.core.codec.schemes.registry import SCHEMES
+from twinref.core.codec.schemes.sweep import recovery_point
 from twinref.core.codec.search.state import ONLY_INTRA
 from twinref.core.codec.settings import DEFAULT_QP, PACKET_OVERHEAD, CodingSettings, Effort
 from twinref.core.codec.side.messages import Message, side_nal
@@ -51,26 +53,28 @@ class Encoder:
         load([__name__])
         self.format, self.settings = format, settings
         self._coder = FrameCoder(columns, rows, settings)
-        self._forecast = LinkForecast(float(format.fps), settings.expect_loss, settings.expect_burst)
+        bitrate = settings.bitrate or settings.max_bitrate or 0
+        self._forecast = LinkForecast(float(format.fps), settings.expect_loss, settings.expect_burst, bitrate)
         self._scheme = scheme = SCHEMES[settings.scheme](settings, self._coder, self._forecast)
         self._info = replace(scheme.info, separated=settings.separation != "off", moved=settings.separation == "move")
         self.lag = int(self._info.separated)
         described = replace(format, fps=format.fps / self._info.descriptions)
         self._sequence = SequenceSet(described, columns, rows, scheme.references, profile=settings.profile)
+        if scheme.suits_openh264:
+            self._sequence = self._sequence.for_openh264()
         self._picture_set = PictureSet(
             settings.entropy == "cabac" and settings.profile != "baseline",
             scheme.constrained_intra,
             scheme.is_weighted,
             transform_8x8=settings.profile == "high",
         )
-        highest = settings.max_bitrate or settings.bitrate or 0
-        self._parameter_sets = [self._sequence.to_nal(highest), self._picture_set.to_nal()]
+        highest = settings.max_bitrate or bitrate
+        self._announcer = Announcer(self._sequence, self._picture_set, float(format.fps), highest)
         self._tracks = [Track(scheme.references) for _ in range(self._info.descriptions)]
         self._refresh = refresh_policy(settings, columns * rows)
         fixed = FixedQp(DEFAULT_QP if settings.qp is None else settings.qp)
-        self._rate = (
-            TargetBitrate(settings.bitrate, format, settings.gop, scheme.overhead) if settings.bitrate else fixed
-        )
+        bucket = settings.budget(float(format.fps)).bucket
+        self._rate = TargetBitrate(bitrate, format, scheme.gop, scheme.overhead, bucket) if bitrate else fixed
         self._index = first_index
         self._last_source: PaddedPicture | None = None
         self._held: list[AccessUnit] = []
@@ -109,7 +113,9 @@ class Encoder:
 
     def set_bitrate(self, bitrate: int) -> None:
         """The payload rate from the next frame on, parity and charged bytes included. A fixed quantiser ignores it."""
-        self._rate.retarget(bitrate)
+        if self._forecast.bitrate:
+            self._forecast.bitrate = bitrate
+            self._rate.retarget(bitrate)
 
     def set_feedback(self, alive: bool, resends: int = 2) -> None:
         """Whether the receiver asks for what it lacks, and how many resends of a packet fit before its deadline."""
@@ -126,7 +132,7 @@ class Encoder:
     def _plan(self, track: Track, repeats: bool) -> Plan:
         if repeats and track.age:
             return Plan(((1,), ()), repeats=True)
-        is_due = 0 < self.settings.gop <= track.age * len(self._tracks) or self._scheme.wants_keyframe(track.age)
+        is_due = 0 < self._scheme.gop <= track.age * len(self._tracks) or self._scheme.wants_keyframe(track.age)
         plan = None if track.wants_keyframe or is_due else track.around_losses(self._scheme.plan(track.age))
         return plan or self._scheme.keyframe_plan()
 
@@ -142,6 +148,8 @@ class Encoder:
         total = 1 + sum(_START_CODE_BYTES + len(nal) for nal in unit.nals) + sent_earlier
         self._rate.record(coded.plan, qp, coded.size, total, self._scheme.overhead)
         track.add(self._index, coded)
+        if self._announcer.record(total):
+            self.request_keyframe()
         self._index += 1
         if not self.lag:
             return [unit]
@@ -168,10 +176,10 @@ class Encoder:
 
         while True:
             coded = self._scheme.code(plan, code_frame)
-            coarser = None if plan.repeats else self._rate.retry(qp, coded.size)
-            if coarser is None:
+            other = None if plan.repeats else self._rate.retry(qp, coded.size)
+            if other is None:
                 return coded, qp
-            qp = coarser
+            qp = other
 
     def _header(self, track: Track, plan: Plan, qp: int) -> SliceHeader:
         if plan.is_keyframe:
@@ -192,9 +200,12 @@ class Encoder:
                 coded.slices = without_first_motion(self._coder.writer, coded)
         messages = self._scheme.side_messages(self._index, coded)
         second = max(round(self._sequence.format.fps), 1)
-        announces = coded.plan.is_keyframe or track.age % second == 0 or track.age == _EARLY_REPEAT
-        nals = [*self._parameter_sets, side_nal([self._info.message()])] if announces else []
-        nals += self._side_nals(messages) + coded.slices
+        sweep = 0 if coded.plan.is_keyframe else self._scheme.sweep_ahead
+        announces = coded.plan.is_keyframe or sweep or track.age % second == 0 or track.age == _EARLY_REPEAT
+        sets = self._announcer.parameter_sets(coded.size if coded.plan.is_keyframe else 0)
+        nals = [*sets, side_nal([self._info.message()])] if announces else []
+        nals += [recovery_point(sweep - 1)] if sweep else []
+        nals = self._scheme.finish(self._index, coded, nals + self._side_nals(messages) + coded.slices)
         recon = coded.picture.frame(self.format.width, self.format.height)
         description = self._index % len(self._tracks)
         return AccessUnit(

@@ -1,32 +1,44 @@
 """Each frame's quantiser: fixed, or steered to a bitrate."""
 
 import math
-from collections import deque
 from typing import NamedTuple
 
+from twinref.core.codec.frame_sizes import (
+    KEYFRAME_QP_PER_HALVING,
+    QP_PER_HALVING,
+    REFRESHING,
+    SUDDEN_QP_PER_HALVING,
+    BusiestSecond,
+    Ceiling,
+    LeakyBucket,
+    SizeModel,
+)
 from twinref.core.codec.macroblock import MAX_QP
 from twinref.core.codec.plan import Plan
 from twinref.core.video.frame import VideoFormat
 
-PEAK_RATIO = 1.3  # No second of the stream holds more than this times the bitrate.
-
-_PEAK_SAFETY = 0.96  # Even the coarsest frames take some bytes.
-_QP_PER_HALVING, KEYFRAME_QP_PER_HALVING = 6.0, 8.5  # of a frame's size
-_FIRST_KEYFRAME_SECONDS = 0.5
-# A debt is paid back fast while the stream is short, so that a clip of any length ends near its bitrate.
-_LEAST_PAYBACK_SECONDS, _MOST_PAYBACK_SECONDS, _PAYBACK_SHARE = 0.7, 1.2, 0.25
+_TOLERANCE = 0.012  # of all bytes so far, at each whole second
+_MOST_CORRECTION = 5  # quantiser steps from the steady choice, to stay within that tolerance
 _MOST_SAVING_SECONDS = 3  # Keyframes that come at least this often are saved up for.
 _MOST_CREDIT_SECONDS = 1.0  # Bits that an easy scene could not use are not all made up for later.
+_PAYBACK_BUCKETS = 4  # With a leaky bucket, the frames that are planned for
+_FIRST_KEYFRAME_FRAMES = (3.5, 10)  # The guess at a first quantiser is mended if it gives a size outside these.
+_MOST_FIRST_REFINEMENT = 9  # quantiser steps; a blank first picture is small at any
+_SETTLING_FRAMES = 8
 _PARAMETER_SET_BYTES = 80
 _QCIF_PIXELS = 176 * 144
 
 
 class Overhead(NamedTuple):
-    """What a scheme spends on protection."""
+    """What a scheme spends on protection, and how it will spend the rest."""
 
     share: float = 0  # of parity, which follows the frames that it protects
     owed: float = 0  # bytes of it
     keyframe_interval: int = 0
+    cascade: tuple[float, ...] = (0,)  # quantiser offsets of a group, which starts at each keyframe
+    keyframe_offset: float = 0
+    is_refreshing: bool = False  # whether the next frame has a band of an intra sweep
+    promptness: float = 1  # the share of what is owed that goes with each frame
 
 
 class FixedQp:
@@ -37,7 +49,7 @@ class FixedQp:
         return min(max(self._qp + plan.qp_offset, 0), MAX_QP)
 
     def retry(self, qp: float, size: int) -> float | None:
-        """A coarser quantiser to code the frame again with, where its slices came out too large."""
+        """Another quantiser to code the frame again with, where its slices came out at a size that will not do."""
         return None
 
     def record(self, plan: Plan, qp: float, size: int, total: int, overhead: Overhead) -> None:
@@ -51,84 +63,74 @@ class FixedQp:
 
 
 class TargetBitrate(FixedQp):
-    """Frame sizes halve for every six steps of the quantiser, from a complexity that follows the recent frames."""
+    """Chooses the one base quantiser at which the coming frames, keyframes included, would use up their bytes.
 
-    def __init__(self, bitrate: int, video: VideoFormat, gop: int, overhead: Overhead) -> None:
+    `bucket` is the seconds of the bitrate that the stream may run ahead by.
+    """
+
+    def __init__(
+        self, bitrate: int, video: VideoFormat, gop: int, overhead: Overhead, bucket: float | None = None
+    ) -> None:
         self._gop, self._overhead = gop, overhead
         self._fps = float(video.fps)
         self._frame_bytes = bitrate / 8 / self._fps
         self._second = max(round(self._fps), 1)
-        self._recent: deque[int] = deque(maxlen=self._second - 1)
-        self._debt = self._unbilled = 0.0
-        self._side_bytes = 0.0
-        self._frames = 0
-        self._complexity: dict[float, float] = {}  # by the plan's offset: the size at quantiser 0
-        self._keyframe_complexity = 0.0
-        self._offsets: deque[float] = deque(maxlen=12)
+        self._bucket = bucket * self._fps if bucket else 0.0  # in mean frames
+        self._ceiling: Ceiling = LeakyBucket(self._bucket) if bucket else BusiestSecond(self._second)
+        self._sizes = SizeModel()
+        self._debt = self._unbilled = self._side_bytes = 0.0
+        self._frames = self._age = self._tries = 0
+        self._is_keyframe = True
         pixels = video.width * video.height
         # Larger pictures need fewer bits for each pixel.
         density = 8 * self._frame_bytes / (1 + overhead.share) / pixels * (pixels / _QCIF_PIXELS) ** 0.3
-        self._base = min(max(23 - 4 * math.log2(density / 0.4), 10), 45)
-
-    def _room(self) -> float:
-        """The most that this frame's slices may take."""
-        room = PEAK_RATIO * _PEAK_SAFETY * self._frame_bytes * self._second - sum(self._recent) - self._unbilled
-        # While the first second fills, its later frames need their share too.
-        room -= (self._second - 1 - len(self._recent)) * self._frame_bytes * (PEAK_RATIO - _FIRST_KEYFRAME_SECONDS)
-        fixed = max(self._side_bytes - self._overhead.share * self._frame_bytes / (1 + self._overhead.share), 0)
-        room -= self._overhead.owed + 1.5 * fixed + _PARAMETER_SET_BYTES
-        return max(room / (1 + self._overhead.share), self._frame_bytes / 8)
-
-    def _predicted(self, offset: float, base: float) -> float:
-        return float(self._complexity[offset] * 2 ** (-(base + offset) / _QP_PER_HALVING))
-
-    def _predicted_keyframe(self) -> float:
-        return float(self._keyframe_complexity * 2 ** (-self._base / KEYFRAME_QP_PER_HALVING))
+        self._base = _clamp(23 - 4 * math.log2(density / 0.4), 10, 45)
 
     def choose(self, plan: Plan) -> float:
-        if self._offsets:
-            seconds = min(max(_PAYBACK_SHARE * self._frames / self._fps, _LEAST_PAYBACK_SECONDS), _MOST_PAYBACK_SECONDS)
-            wanted = self._frame_bytes - self._side_bytes - self._debt / (seconds * self._fps)
-            expected = sum(self._predicted(offset, self._base) for offset in self._offsets) / len(self._offsets)
-            interval = self._overhead.keyframe_interval or self._gop
-            if 0 < interval <= _MOST_SAVING_SECONDS * self._fps:
-                expected += (self._predicted_keyframe() - expected) / interval
-            step = _QP_PER_HALVING * math.log2(expected / max(wanted, 0.2 * self._frame_bytes))
-            reach = 3 if self._frames < 12 else 1
-            self._base = min(max(self._base + min(max(step, -reach), 2 * reach), -6), MAX_QP + 6)
+        self._is_keyframe, self._tries = plan.is_keyframe, 0
+        if self._sizes.is_ready:
+            reach = 3 if self._frames < _SETTLING_FRAMES or self._bucket else 1
+            step = _clamp(self._step_in_bucket() if self._bucket else self._step(), -reach, 2 * reach)
+            self._base = _clamp(self._base + step, -6, MAX_QP + 6)
         qp = self._base + plan.qp_offset
         if plan.is_keyframe:
-            qp += KEYFRAME_QP_PER_HALVING * math.log2(max(self._predicted_keyframe() / (0.9 * self._room()), 1))
-        elif plan.qp_offset in self._complexity:
-            excess = self._predicted(plan.qp_offset, self._base) / (0.7 * self._room())
-            qp += _QP_PER_HALVING * math.log2(max(excess, 1))
-        return min(max(qp, 0), MAX_QP)
+            qp += KEYFRAME_QP_PER_HALVING * math.log2(max(self._sizes.keyframe(qp) / (0.9 * self._room()), 1))
+        else:
+            size = self._sizes.predicted(self._kind(0), self._base, plan.qp_offset) * self._sizes.surge(self._base)
+            qp += SUDDEN_QP_PER_HALVING * math.log2(max(size / (0.85 * self._room()), 1))
+        return _clamp(qp, 0, MAX_QP)
 
     def retry(self, qp: float, size: int) -> float | None:
-        excess = size / self._room()
+        self._tries += 1
+        if not self._frames and self._tries == 1 and (step := self._first_step(size)):
+            # A large keyframe may be a detailed scene that hardly moves, so the frames after it follow only in part.
+            self._base += step / 2 if step > 0 else step
+            return _clamp(qp + step, 0, MAX_QP)
+        # Coding a frame twice also delays it, so a bucket may overflow a little.
+        excess = size / (self._room() + 0.2 * self._frame_bytes * bool(self._bucket))
         if excess <= 1 or qp >= MAX_QP:
             return None
-        return min(qp + 1 + 1.4 * _QP_PER_HALVING * math.log2(excess), MAX_QP)
+        slope = KEYFRAME_QP_PER_HALVING if self._is_keyframe or self._tries > 1 else SUDDEN_QP_PER_HALVING
+        return min(qp + 1 + slope * math.log2(size / self._room()), MAX_QP)
 
     def record(self, plan: Plan, qp: float, size: int, total: int, overhead: Overhead) -> None:
         sent = total + self._unbilled
         cost = sent + overhead.owed - self._overhead.owed
+        self._ceiling.add(sent / self._frame_bytes)
+        credit = (_PAYBACK_BUCKETS / 2 * self._bucket or _MOST_CREDIT_SECONDS * self._fps) * self._frame_bytes
+        self._debt = _clamp(self._debt + cost - self._frame_bytes, -credit, 2 * credit)
+        if plan.is_keyframe:
+            self._sizes.learn_keyframe(qp, plan.qp_offset, size)
+        if self._bucket and not plan.repeats:
+            # A frame that had to be coarser is a poor reference, which the next cannot afford to mend at once.
+            self._base = max(self._base, qp - max(plan.qp_offset, 0))
+        if not plan.repeats and (self._gop == 1 or not plan.is_keyframe):
+            self._sizes.learn(self._kind(0), qp, plan.qp_offset, size)
+            side_bytes = cost - size * (1 + overhead.share)
+            self._side_bytes += (side_bytes - self._side_bytes) / _clamp(self._frames, 1, 8)
         self._overhead, self._unbilled = overhead, 0
         self._frames += 1
-        self._recent.append(round(sent))
-        least = -_MOST_CREDIT_SECONDS * self._fps * self._frame_bytes
-        self._debt = min(max(self._debt + cost - self._frame_bytes, least), -2 * least)
-        if plan.is_keyframe:
-            self._keyframe_complexity = size * 2 ** ((qp - plan.qp_offset) / KEYFRAME_QP_PER_HALVING)
-            if self._gop != 1:
-                return
-        if plan.repeats:
-            return
-        self._side_bytes += (cost - size - self._side_bytes) / min(len(self._offsets) + 1, 8)
-        seen = size * 2 ** (qp / _QP_PER_HALVING)
-        known = self._complexity.get(plan.qp_offset, seen)
-        self._complexity[plan.qp_offset] = known + 0.3 * (seen - known)
-        self._offsets.append(plan.qp_offset)
+        self._age = 1 if plan.is_keyframe else self._age + 1
 
     def charge(self, size: int) -> None:
         self._unbilled += size
@@ -136,5 +138,67 @@ class TargetBitrate(FixedQp):
     def retarget(self, bitrate: int) -> None:
         ratio = bitrate / 8 / self._fps / self._frame_bytes
         self._frame_bytes *= ratio
-        self._base -= _QP_PER_HALVING * math.log2(ratio)
-        self._recent = deque((round(size * ratio) for size in self._recent), self._recent.maxlen)
+        self._debt *= ratio
+        self._side_bytes *= min(ratio, 1)
+        self._base = _clamp(self._base - QP_PER_HALVING * math.log2(ratio), -6, MAX_QP + 6)
+
+    @property
+    def _interval(self) -> int:
+        return min(filter(None, (self._overhead.keyframe_interval, self._gop)), default=0)
+
+    def _kind(self, ahead: int) -> int:
+        return REFRESHING if self._overhead.is_refreshing else (self._age + ahead) % len(self._overhead.cascade)
+
+    def _room(self) -> float:
+        """The most that this frame's slices may take."""
+        room = self._ceiling.room(self._is_keyframe) * self._frame_bytes - self._unbilled
+        due = self._overhead.promptness if self._bucket else 1
+        room -= due * self._overhead.owed + 1.5 * max(self._side_bytes, 0) + _PARAMETER_SET_BYTES
+        return max(room / (1 + due * self._overhead.share), self._frame_bytes / 8)
+
+    def _first_step(self, size: int) -> float:
+        picture_bytes = self._frame_bytes / (1 + self._overhead.share)
+        most = min(_FIRST_KEYFRAME_FRAMES[1], (self._interval or math.inf) ** 0.8, 0.9 * self._room() / picture_bytes)
+        wanted = picture_bytes * _clamp(size / picture_bytes, min(_FIRST_KEYFRAME_FRAMES[0], most / 2), most)
+        step = max(KEYFRAME_QP_PER_HALVING * math.log2(size / wanted), -_MOST_FIRST_REFINEMENT)
+        return step if abs(step) > 1 else 0
+
+    def _coming_sizes(self, frames: int) -> list[float]:
+        """Of this frame and those after it, at the present base quantiser."""
+        cascade, interval = self._overhead.cascade, self._interval
+        kinds = [REFRESHING] * len(cascade) if self._overhead.is_refreshing else range(len(cascade))
+        group = [self._sizes.predicted(kind, self._base, offset) for kind, offset in zip(kinds, cascade, strict=True)]
+        keyframe = self._sizes.keyframe(self._base + self._overhead.keyframe_offset)
+        age, sizes = 0 if self._is_keyframe else self._age, []
+        for _ in range(frames):
+            sizes.append(group[age % len(group)] if age else keyframe)
+            age = 0 if age + 1 >= interval > 0 else age + 1
+        return sizes
+
+    def _step_to(self, sizes: list[float], debt: float) -> float:
+        """The change of quantiser with which these frames leave this debt."""
+        allowed = len(sizes) * (self._frame_bytes - self._side_bytes) - self._debt + debt
+        allowed = max(allowed, 0.2 * len(sizes) * self._frame_bytes)
+        return QP_PER_HALVING * math.log2(sum(sizes) * (1 + self._overhead.share) / allowed)
+
+    def _step_in_bucket(self) -> float:
+        """There is no time to let the references settle, so this counts what they add to the next frames."""
+        sizes = self._coming_sizes(min(round(_PAYBACK_BUCKETS * self._bucket), self._second))
+        surge = self._sizes.surge(self._base)
+        return SUDDEN_QP_PER_HALVING / QP_PER_HALVING * self._step_to([size * surge for size in sizes], 0)
+
+    def _step(self) -> float:
+        frames, interval = self._second, self._interval
+        if 0 < interval <= _MOST_SAVING_SECONDS * self._fps:
+            frames = interval * math.ceil(frames / interval)  # always with the same number of keyframes
+        sizes = self._coming_sizes(frames)
+        steady = self._step_to(sizes, 0)
+        # A clip may end at any time, and most end on a whole second.
+        left = self._second - self._frames % self._second
+        slack = _TOLERANCE * (self._frames + left) * self._frame_bytes
+        step = _clamp(steady, self._step_to(sizes[:left], slack), self._step_to(sizes[:left], -slack))
+        return _clamp(step, steady - _MOST_CORRECTION, steady + _MOST_CORRECTION)
+
+
+def _clamp(value: float, least: float, most: float) -> float:
+    return min(max(value, least), most)

@@ -6,16 +6,20 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from twinref.core.codec.latency import Budget, divide
-from twinref.core.codec.units import AnyCase, Bitrate, Duration, Eighths, Seconds, Share
+from twinref.core.codec.units import AnyCase, Bitrate, Duration, Eighths, Share, warn_of_slips
 
 SchemeName = Literal["adaptive", "single", "2hmcp", "interleaved", "type1", "type2", "type3", "periodic", "mdc"]
 Effort = Literal["fast", "balanced", "best"]
 Profile = Literal["high", "main", "baseline"]
 
 DEFAULT_QP = 28
+DEFAULT_GOP = 300
+DEFAULT_RECOVERY = 2.0
 MAX_DELAY = 3
 PACKET_OVERHEAD = 32  # Left in each packet for RTP, its header extension and an SRTP tag.
 
+_SHARES = ("expect_loss", "parity", "refresh", "hint", "periodic_budget")
+_RATES = ("bitrate", "max_bitrate", "min_bitrate")
 _ALWAYS_TWO_HYPOTHESES = ("2hmcp", "interleaved", "type1", "type2", "type3")
 
 
@@ -38,8 +42,9 @@ class CodingSettings(BaseModel):
     """The least that following the link's capacity may lower the rate to."""
     latency: Duration | None = Field(None, gt=0, le=10)
     """Budget for all the delay that twinref adds to the link's own, such as 40ms."""
-    recovery: Duration = Field(Seconds(2), le=3600)
-    """Longest time to a clean picture after an outage or a late join, with the adaptive scheme. 0 sets no bound."""
+    recovery: Duration | None = Field(None, le=3600)
+    """Longest time to a clean picture after an outage or a late join, with the adaptive scheme; 0 sets no bound.
+    It is 2s, unless the expected loss or the gop is 0."""
     profile: Annotated[Profile, AnyCase] = "high"
     """H.264 profile. Baseline has one hypothesis and CAVLC, for decoders that take nothing else."""
     weight: Eighths = 4
@@ -48,7 +53,7 @@ class CodingSettings(BaseModel):
     """Reference distance c of type1, type2 and type3."""
     refs: int = Field(1, ge=1, le=5)
     """Reference frames of the single scheme."""
-    gop: int = Field(300, ge=0)
+    gop: int = Field(DEFAULT_GOP, ge=0)
     """Most frames from one keyframe to the next; 0 sends only the first."""
     refresh: Share = 0.0
     """Share of each frame's macroblocks forced to intra, such as 10%."""
@@ -76,6 +81,8 @@ class CodingSettings(BaseModel):
     """Parity of the adaptive scheme, as a share of the picture bytes. By default it chooses, and may use none."""
     sketches: bool = True
     """Let the adaptive scheme repeat, coarsely, the frames that would be hard to conceal."""
+    hypotheses: int = Field(2, ge=1, le=2)
+    """Most pictures that the adaptive scheme averages to predict a block."""
     drift_tracking: bool = True
     """Let the adaptive scheme weigh the error that losses are expected to leave when it chooses each block."""
     mtu: int | None = Field(None, ge=200, le=65507)
@@ -98,6 +105,13 @@ class CodingSettings(BaseModel):
         """Another name for `lookahead`."""
         return MAX_DELAY if self.lookahead is None else self.lookahead
 
+    @property
+    def recovery_time(self) -> float:
+        """The bound in force, or 0."""
+        if self.recovery is None:
+            return DEFAULT_RECOVERY if self.expect_loss and self.gop else 0
+        return self.recovery
+
     def budget(self, fps: float) -> Budget:
         """How the latency is spent at this frame rate."""
         return divide(self.latency, fps, self.lookahead, adapts_rate=self.max_bitrate is not None)
@@ -107,8 +121,11 @@ class CodingSettings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _either_name(cls, keys: Any) -> Any:
-        return _renamed(keys) if isinstance(keys, Mapping) else keys
+    def _as_typed(cls, keys: Any) -> Any:
+        if not isinstance(keys, Mapping):
+            return keys
+        warn_of_slips(keys, _SHARES, _RATES)
+        return _renamed(keys)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,9 +1,12 @@
 """Quantities as people type them, as pydantic field types."""
 
+import logging
 import math
 import re
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from typing import Annotated
 
 from pydantic import BeforeValidator, PlainSerializer
@@ -12,6 +15,7 @@ from twinref.core.video.errors import InputError
 
 _BITRATE = re.compile(r"(\d+(?:\.\d+)?)\s*([kmg]?)\s*(?:bps|b/s|bit/s|bits/s|bit|b)?")
 _PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
+_LEAST_PLAUSIBLE_RATE = 32_000  # for one that is typed with no unit
 _DURATION = re.compile(r"(\d{1,12}(?:\.\d*)?|\.\d+)\s*([a-zµ]*)")
 _SECONDS = {
     name: Decimal(scale)
@@ -86,6 +90,22 @@ def parse_eighths(value: object) -> int:
     if eighths.denominator != 1 or not 1 <= eighths <= 7:
         raise InputError(f"{value} is not a weight in eighths: write 1 to 7, 3/8 or 0.375")
     return int(eighths)
+
+
+@lru_cache(maxsize=64)
+def _warn_once(text: str) -> None:
+    logging.getLogger(__name__).warning("%s", text)
+
+
+def warn_of_slips(keys: Mapping[str, object], shares: Iterable[str], rates: Iterable[str]) -> None:
+    """Of values, as they were typed, that are valid but probably not what was meant."""
+    for key in shares:
+        # Dumped settings say 1.0, so a bare 1 was typed.
+        if str(keys.get(key)).strip() == "1":
+            _warn_once(f"{key} = 1 means 100%: write 1% if you meant that, or 100% to say so")
+    for key in rates:
+        if re.fullmatch(r"[0-9]{4,5}", rate := str(keys.get(key)).strip()) and int(rate) < _LEAST_PLAUSIBLE_RATE:
+            _warn_once(f"{key} = {rate} is in bits a second: write {rate}k if you meant kilobits")
 
 
 def normal_name(value: object) -> object:

@@ -1,105 +1,150 @@
-"""The default scheme: each block is predicted by what the receiver is expected to see.
-
-The damage that a loss does all the same is ended by parity or by keyframes, whichever suits the video and the link.
-"""
+"""The default scheme: parity, keyframes and references as a simulation of the link says they are worth."""
 
 import math
-
-import numpy as np
+from dataclasses import replace
 
 from twinref.core.codec.fec.budget import ParityBudget
+from twinref.core.codec.fec.protector import Protector
 from twinref.core.codec.frame_coder import FrameCoder
-from twinref.core.codec.macroblock import MAX_REFERENCES
+from twinref.core.codec.frame_sizes import KEYFRAME_QP_PER_HALVING
 from twinref.core.codec.plan import CodedPicture, Plan
-from twinref.core.codec.rate_control import KEYFRAME_QP_PER_HALVING, Overhead
+from twinref.core.codec.rate_control import Overhead
 from twinref.core.codec.schemes.base import LinkForecast, Scheme
-from twinref.core.codec.schemes.protection import GROUP, KEYFRAME_BUDGET, Protection, simulated_channel
-from twinref.core.codec.search.drift import track_drift
-from twinref.core.codec.settings import CodingSettings
+from twinref.core.codec.schemes.groups import group_for
+from twinref.core.codec.schemes.planner import ProtectionPlanner
+from twinref.core.codec.schemes.sweep import IntraSweep
+from twinref.core.codec.search.drift import DriftTracker
+from twinref.core.codec.settings import DEFAULT_GOP, CodingSettings
 from twinref.core.codec.side.messages import Message, StreamInfo
 from twinref.core.codec.side.sketch import Sketches
 
-# The first frame of each group, its anchor, is finer than the rest, which all take their second hypothesis from it.
-_QP_OFFSETS = (-1, 2, 3, 2, 3, 3)
-_KEYFRAME_OFFSET = -3
-_ANCHOR_LAMBDA, _OTHER_LAMBDA = 0.55, 0.75  # Bits buy more where later frames inherit them.
-
-_LEAST_KEYFRAME_SECONDS = 2
-_KEYFRAME_RATIO = 10  # a first guess at a keyframe's size over a predicted frame's
-_PICTURE_SHARE = 0.75  # and at the pictures' share of the bitrate
-_ANCHOR_RATIO = 2  # about an anchor's size over the mean
-_SWITCHING_COST = 0.02
-_MEMORY_FRAMES = 3 * GROUP
-_DRIFT_PERSISTENCE, _DRIFT_WEIGHT = 0.99, 1.5
-_PACKET_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # Coarse steps keep the simulations of the channel few.
+_FIRST_KEYFRAME_RATIO = 3  # a guess at what a keyframe takes more than an anchor, in mean frames
+_FIRST_PICTURE_SHARE = 0.75  # and at the pictures' share of the bitrate
+_KEYFRAME_FRAMES = 10  # With a fixed quantiser, a guess at a keyframe's size over a predicted frame's
+_MEMORY_FRAMES = 18
+_REVISION_FRAMES = 6
+_DRIFT_WEIGHT = 1.5
+_SPREAD_FRAMES = 6  # Parity inside frames follows them over about this many.
+_FIRST_EXTRA_SHARE = 0.2  # of parity for the first keyframe, which there is no picture to conceal with
+_BAND_SHARE = 0.4  # of a mean frame's bytes, for a band of an intra sweep
+_SWEEP_SHARE = 1 / 3  # of the recovery time, at most
+_UNEVEN_BUCKET = 4  # In a bucket of fewer mean frames, anchors are no finer than the rest.
 
 
 class Adaptive(Scheme):
-    references = GROUP
-    cuts_scenes = True
-
     def __init__(self, settings: CodingSettings, coder: FrameCoder, forecast: LinkForecast) -> None:
         super().__init__(settings, coder, forecast)
-        self.constrained_intra = settings.expect_loss > 0
-        waits = settings.expect_loss > 0 or bool(settings.parity)
-        self.info = StreamInfo(lookahead=settings.budget(forecast.fps).lookahead if waits else 0, adaptive=True)
-        self._parity = ParityBudget(settings)
-        self._sketches = Sketches(coder, self.info.lookahead if settings.sketches else 0)
-        self._frame_bytes = _PICTURE_SHARE * (settings.bitrate or 0) / 8 / forecast.fps
-        self._keyframe_bytes = 0.0  # at the present quantiser
-        self._base_qp = 0.0
-        self._protection = Protection()
+        budget, expects_loss = settings.budget(forecast.fps), settings.expect_loss > 0
+        self._bucket = budget.bucket * forecast.fps if budget.bucket and forecast.bitrate else math.inf  # mean frames
+        whole_frames = expects_loss and not settings.mtu
+        self._group = group_for(
+            coder.count, loses_whole_frames=whole_frames, needs_even_sizes=self._bucket < _UNEVEN_BUCKET
+        )
+        self.references = size = len(self._group.offsets)
+        self._has_two = settings.hypotheses > 1 and settings.profile != "baseline"
+        self.suits_openh264 = self._has_two and self._group.leans_on_anchor
+        self.constrained_intra = whole_frames
+        self.cuts_scenes = self._bucket == math.inf
+        self.info = StreamInfo(lookahead=budget.lookahead if expects_loss or settings.parity else 0, adaptive=True)
+        wait = self.info.lookahead
+        coder.slice_bytes = None
+        self._in_packets = Protector(settings.mtu, delay=wait) if settings.mtu else None
+        self._in_frames = ParityBudget(settings)
+        self._parity_to_come = 0.0  # bytes that are not yet given to the protector
+        # A large frame's parity is spread over the frames that the receiver waits for.
+        self._promptness = 1 / (1 + wait / 2) if settings.mtu else 1 / _SPREAD_FRAMES
+        self._sketches = Sketches(coder, wait if settings.sketches else 0) if not settings.mtu else None
+        self._drift = DriftTracker(coder.job, coder.count, size)
+        self._sweep = IntraSweep(coder)
+        self._planner = ProtectionPlanner(
+            settings, forecast, wait, size, chain=self._group.leans_on_anchor and self._bucket == math.inf
+        )
+        self._frame_bytes = _FIRST_PICTURE_SHARE * forecast.bitrate / 8 / forecast.fps
+        self._keyframe_bytes = self._base_qp = 0.0  # at the present base quantiser
+        self._frames = self._since_refresh = 0  # coded in all, and from the last keyframe or start of a sweep
         self._revised_for: tuple[object, ...] = ()
         self._revise()
-        self._drift = np.zeros((GROUP + 1, coder.count), np.float32)
-        coder.job.update(drift=self._drift)
 
     @property
     def overhead(self) -> Overhead:
-        return Overhead(self._protection.share, self._parity.owed, self._protection.interval)
+        return Overhead(
+            self._protection.share,
+            self._parity_to_come + (self._in_packets or self._in_frames).owed,
+            self._protection.interval if self._keyframe_fits else 0,
+            self._group.offsets,
+            self.keyframe_plan().qp_offset,
+            self._sweep.is_running,
+            self._promptness,
+        )
 
     @property
-    def _keyframe_ratio(self) -> float:
-        return max(self._keyframe_bytes / self._frame_bytes - _ANCHOR_RATIO, 0) if self._keyframe_bytes else 0
+    def gop(self) -> int:
+        # A keyframe that has to fit a small bucket is coarse, so by default a sweep stands in for it.
+        return 0 if self.settings.gop == DEFAULT_GOP and self._bucket < math.inf else self.settings.gop
 
     def wants_keyframe(self, age: int) -> bool:
-        if self.forecast.has_feedback or not (self.forecast.loss and self.settings.gop) or age % GROUP:
-            return False
-        if self._protection.interval:
-            return age >= self._protection.interval
-        # An outage can outlast any parity, and then only a keyframe ends its damage.
-        return age >= max(self._keyframe_ratio / KEYFRAME_BUDGET, _LEAST_KEYFRAME_SECONDS * self.forecast.fps)
+        return self._keyframe_fits and self._is_refresh_due
 
     def keyframe_plan(self) -> Plan:
-        return Plan(qp_offset=_KEYFRAME_OFFSET + self.settings.keyframe_qp_offset, lambda_scale=_ANCHOR_LAMBDA)
+        return self._group.keyframe_plan(self.settings.keyframe_qp_offset)
 
     def plan(self, age: int) -> Plan:
-        phase = age % GROUP
-        # An anchor that skips the frames before it is spared their losses.
-        nearest = GROUP if self._protection.interval and not phase else 1
-        return Plan(
-            ((nearest,), () if self.settings.profile == "baseline" else (phase or GROUP,)),
-            qp_offset=_QP_OFFSETS[phase],
-            lambda_scale=_OTHER_LAMBDA if phase else _ANCHOR_LAMBDA,
-            # Drift counts by the share of the time that the receiver is expected to have any.
-            drift_weight=min(_DRIFT_WEIGHT * self._protection.damaged, 1) * self.settings.drift_tracking,
-        )
+        plan = self._group.plan(age, is_chained=self._protection.is_chained, has_two=self._has_two)
+        # Drift counts by the share of the time that the receiver is expected to have any.
+        weight = min(_DRIFT_WEIGHT * self._protection.damaged, 1) * self.settings.drift_tracking
+        return replace(plan, drift_weight=weight if self._sketches else 0, forced=self._sweep.prepare())
 
     def side_messages(self, index: int, coded: CodedPicture) -> list[Message]:
         self._measure(coded)
-        conditions = index // GROUP, coded.plan.is_keyframe, self.forecast.has_feedback
-        if conditions != self._revised_for:
-            self._revised_for = conditions
-            self._revise()
-        messages = self._parity.messages(index, coded, self._protection.share, self._frame_bytes)
+        if not self._sketches:
+            return []
         loss = self.forecast.loss
+        messages = self._in_frames.messages(index, coded, self._protection.share, self._frame_bytes)
         messages += self._sketches.messages(coded, loss, self._frame_bytes)
         if loss:
-            job, slots = self.coder.job, len(self._drift)
-            plane = self._drift[index % slots]
-            track_drift(job, coded.frame.grid, self._sketches.errors, loss, _DRIFT_PERSISTENCE, plane)
-            job.update(drift_planes=[(index + 1 - back) % slots * len(plane) for back in range(MAX_REFERENCES + 1)])
+            self._drift.add(coded.frame.grid, self._sketches.errors, loss)
         return messages
+
+    def finish(self, index: int, coded: CodedPicture, nals: list[bytes]) -> list[bytes]:
+        if self._in_packets:
+            share = self._protection.share
+            share += _FIRST_EXTRA_SHARE * (share > 0 and not self._frames and self.settings.parity is None)
+            self._parity_to_come += share * sum(map(len, nals))
+            due = self._promptness * self._parity_to_come
+            self._parity_to_come -= due
+            nals = self._in_packets.protect(index, nals, due, keyframe=coded.plan.is_keyframe)
+        self._advance(coded)
+        return nals
+
+    @property
+    def _keyframe_fits(self) -> bool:
+        return self._keyframe_bytes <= self._bucket * self._frame_bytes or not self._keyframe_bytes
+
+    @property
+    def _is_refresh_due(self) -> bool:
+        return 0 < self._protection.interval <= self._since_refresh and not self._sweep.is_running
+
+    @property
+    def _keyframe_ratio(self) -> float:
+        if not self._keyframe_bytes:
+            return _FIRST_KEYFRAME_RATIO
+        offsets = self._group.offsets
+        anchor = 1 + (sum(offsets) / len(offsets) - offsets[0]) / 3  # about its size over the mean
+        return max(self._keyframe_bytes / self._frame_bytes - anchor, 0)
+
+    def _sweep_frames(self, interval: int) -> int:
+        wanted = math.ceil(self._keyframe_bytes / (_BAND_SHARE * self._frame_bytes))
+        recovery = self.settings.recovery_time * self.forecast.fps or math.inf
+        return max(int(min(wanted, self.coder.rows, _SWEEP_SHARE * recovery, interval - self.references)), 1)
+
+    def _longest_interval(self) -> int:
+        limits = [self.settings.gop] if self.settings.gop else []
+        if self.settings.recovery_time and not self.forecast.has_feedback:
+            # An outage may end just after a refresh began. The next must then be over, and shown, in time.
+            frames = int(self.settings.recovery_time * self.forecast.fps) - self.info.lookahead - 1
+            limits.append(max(frames - (0 if self._keyframe_fits else self._sweep_frames(frames)), 1))
+        longest = min(limits, default=0)
+        return longest if longest == self.settings.gop else longest - longest % self.references or longest
 
     def _measure(self, coded: CodedPicture) -> None:
         if coded.plan.repeats:
@@ -107,32 +152,34 @@ class Adaptive(Scheme):
         base_qp = coded.headers[0].qp - coded.plan.qp_offset
         if coded.plan.is_keyframe:
             self._keyframe_bytes, self._base_qp = coded.size, base_qp
-            self._frame_bytes = self._frame_bytes or coded.size / _KEYFRAME_RATIO
+            self._frame_bytes = self._frame_bytes or coded.size / _KEYFRAME_FRAMES
             return
         self._frame_bytes += (coded.size - self._frame_bytes) / _MEMORY_FRAMES
         step = (base_qp - self._base_qp) / _MEMORY_FRAMES
         self._base_qp += step
         self._keyframe_bytes *= 2 ** (-step / KEYFRAME_QP_PER_HALVING)
 
-    def _options(self) -> list[Protection]:
-        settings, forecast = self.settings, self.forecast
-        if not forecast.loss:
-            return [Protection(settings.parity or 0)]
-        if forecast.has_feedback and not settings.parity:
-            return [Protection(damaged=forecast.loss)]
-        filled = math.ceil(self._frame_bytes / _PICTURE_SHARE / settings.mtu) if settings.mtu else 1
-        packets = min(_PACKET_COUNTS, key=lambda count: abs(count - filled))
-        loss, burst = float(f"{forecast.loss:.2g}"), round(forecast.burst * 4) / 4
-        channel = simulated_channel(loss, burst, packets, self.info.lookahead)
-        if settings.parity:
-            return [channel.with_parity(settings.parity)]
-        options = [option for option in channel.keyframe_options if option.interval <= settings.gop]
-        if settings.parity is None:
-            options.append(channel.best_parity)
-        return options or [Protection(damaged=1)]
+    def _advance(self, coded: CodedPicture) -> None:
+        """Readies the next frame."""
+        plan = coded.plan
+        self._frames += 1
+        self._since_refresh = 1 if plan.is_keyframe else self._since_refresh + 1
+        self.sweep_ahead = 0
+        if plan.is_keyframe:
+            self._sweep.cancel()
+        else:
+            self._sweep.advance(was_repeated=plan.forced is None and self._sweep.is_running or plan.repeats)
+        forecast = self.forecast
+        conditions = self._frames // _REVISION_FRAMES, plan.is_keyframe, forecast.has_feedback, forecast.resends
+        if conditions != self._revised_for:
+            self._revised_for = conditions
+            self._revise()
+        if self._is_refresh_due and not self._keyframe_fits:
+            self.sweep_ahead = self._sweep_frames(self._protection.interval)
+            self._sweep.start(self.sweep_ahead, coded.source.frame(16 * self.coder.columns, 16 * self.coder.rows).planes[0])
+            self._since_refresh = 0
 
     def _revise(self) -> None:
-        ratio, had_parity = self._keyframe_ratio, bool(self._protection.share)
-        self._protection = min(
-            self._options(), key=lambda one: one.cost(ratio) + _SWITCHING_COST * (bool(one.share) != had_parity)
-        )
+        sent = self.forecast.bitrate / 8 / self.forecast.fps or self._frame_bytes / _FIRST_PICTURE_SHARE
+        shortest = 0 if self._keyframe_fits else self._sweep_frames(DEFAULT_GOP) + self.references
+        self._protection = self._planner.revise(sent, self._keyframe_ratio, shortest, self._longest_interval())

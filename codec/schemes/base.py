@@ -19,6 +19,7 @@ class LinkForecast:
     fps: float
     loss: float
     burst: float
+    bitrate: int = 0  # none with a fixed quantiser
     has_feedback: bool = False
     resends: int = 0  # of a lost packet that can arrive before its frame is shown
 
@@ -29,13 +30,20 @@ class Scheme:
     is_weighted = False
     constrained_intra = True
     cuts_scenes = False
+    suits_openh264 = False  # whether its B slices are spelt so that OpenH264 decodes them
+    sweep_ahead = 0  # the length in frames of an intra sweep that the next frame starts
 
     def __init__(self, settings: CodingSettings, coder: FrameCoder, forecast: LinkForecast) -> None:
         self.settings, self.coder, self.forecast = settings, coder, forecast
 
     @property
     def overhead(self) -> Overhead:
-        return Overhead()
+        return Overhead(keyframe_offset=self.settings.keyframe_qp_offset)
+
+    @property
+    def gop(self) -> int:
+        """The most frames from one keyframe to the next, or 0."""
+        return self.settings.gop
 
     def wants_keyframe(self, age: int) -> bool:
         return False
@@ -54,3 +62,7 @@ class Scheme:
     def side_messages(self, index: int, coded: CodedPicture) -> list[Message]:
         """Called once for every finished frame, in order."""
         return []
+
+    def finish(self, index: int, coded: CodedPicture, nals: list[bytes]) -> list[bytes]:
+        """Called last for every frame, with all its NAL units, which a scheme may add parity to."""
+        return nals

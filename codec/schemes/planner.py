@@ -1,0 +1,76 @@
+"""Which protection suits the video and the link at present."""
+
+import math
+
+from twinref.core.codec.schemes.base import LinkForecast
+from twinref.core.codec.schemes.protection import (
+    PACKETS,
+    SHARES,
+    WHOLE_FRAMES,
+    Protection,
+    SimulatedChannel,
+    simulated_channel,
+)
+from twinref.core.codec.settings import CodingSettings
+
+_GROUPS_APART = (1, 2, 3, 4, 5, 6, 8, 10, 15, 25, 50)  # keyframe intervals to choose from
+_LONGEST_SIMULATED = 300  # frames between keyframes
+_LEAST_WITH_PARITY = 12
+_FEEDBACK_SECONDS = 0.5  # about how long damage lasts before a late resend or a keyframe request ends it
+_SWITCHING_COST = 0.02
+_STEPS_PER_DOUBLING = 4  # Coarse steps keep the simulations few while the forecast moves.
+
+
+def _coarsely(value: float) -> float:
+    return float(2 ** (round(_STEPS_PER_DOUBLING * math.log2(value)) / _STEPS_PER_DOUBLING))
+
+
+class ProtectionPlanner:
+    """`chain` is the group's length where anchors may predict only from anchors, or else 0."""
+
+    def __init__(self, settings: CodingSettings, forecast: LinkForecast, wait: int, group: int, chain: bool) -> None:
+        self._settings, self._forecast = settings, forecast
+        self._wait, self._group, self._may_chain = wait, group, chain
+        self._parity: Protection | None = None
+        self._chosen = Protection()
+
+    def revise(self, frame_bytes: float, keyframe_ratio: float, shortest: int, longest: int) -> Protection:
+        """`frame_bytes` counts parity too. `longest` is the most frames between keyframes, or 0 where none is sent."""
+        had_parity = bool(self._chosen.share)
+        self._chosen = min(
+            self._options(frame_bytes, keyframe_ratio, shortest, longest),
+            key=lambda one: one.cost(keyframe_ratio) + _SWITCHING_COST * (bool(one.share) != had_parity),
+        )
+        return self._chosen
+
+    def _channel(self, frame_bytes: float) -> SimulatedChannel:
+        mtu, forecast = self._settings.mtu, self._forecast
+        packets = _coarsely(frame_bytes / mtu + 0.5) if mtu and 2 * frame_bytes > mtu else 1
+        link = _coarsely(forecast.loss), _coarsely(forecast.burst)
+        return simulated_channel(*link, packets, self._wait, PACKETS if mtu else WHOLE_FRAMES)
+
+    def _options(self, frame_bytes: float, keyframe_ratio: float, shortest: int, longest: int) -> list[Protection]:
+        given, forecast = self._settings.parity, self._forecast
+        if not forecast.loss:
+            return [Protection(given or 0, longest)]
+        if forecast.resends:
+            return [Protection(given or 0, longest, damaged=forecast.loss)]
+        channel = self._channel(frame_bytes)
+        shares = SHARES if given is None else (given,)
+        if forecast.has_feedback:
+            lasting = max(round(_FEEDBACK_SECONDS * forecast.fps), 1)
+            self._parity = channel.best_parity(0, shares, [lasting], self._parity)
+            return [Protection(self._parity.share, longest, self._parity.damaged)]
+        if not longest:
+            self._parity = channel.best_parity(0, shares, [_LONGEST_SIMULATED], self._parity)
+            return [Protection(self._parity.share, 0, self._parity.damaged)]
+        longest = min(longest, _LONGEST_SIMULATED)
+        intervals = [*(self._group * groups for groups in _GROUPS_APART if self._group * groups < longest), longest]
+        options = []
+        if self._may_chain and not given:
+            options += [channel.with_keyframes(interval, self._group) for interval in intervals]
+        if given != 0 or not options:
+            some = [interval for interval in intervals if interval >= min(max(_LEAST_WITH_PARITY, shortest), longest)]
+            self._parity = channel.best_parity(keyframe_ratio, shares, some, self._parity)
+            options.append(self._parity)
+        return options
