@@ -62,6 +62,7 @@ class Adaptive(Scheme):
         self._frame_bytes = _FIRST_PICTURE_SHARE * forecast.bitrate / 8 / forecast.fps
         self._keyframe_bytes = self._base_qp = 0.0  # at the present base quantiser
         self._frames = self._since_refresh = 0  # coded in all, and from the last keyframe or start of a sweep
+        self._needed = 0  # frames that the next depends on: back to the last keyframe or start of a finished sweep
         self._revised_for: tuple[object, ...] = ()
         self._revise()
 
@@ -112,7 +113,7 @@ class Adaptive(Scheme):
             self._parity_to_come += share * sum(map(len, nals))
             due = self._promptness * self._parity_to_come
             self._parity_to_come -= due
-            nals = self._in_packets.protect(index, nals, due, keyframe=coded.plan.is_keyframe)
+            nals = self._in_packets.protect(index, nals, due, keyframe=coded.plan.is_keyframe, window=self._needed + 1)
         self._advance(coded)
         return nals
 
@@ -169,6 +170,7 @@ class Adaptive(Scheme):
             self._sweep.cancel()
         else:
             self._sweep.advance(was_repeated=plan.forced is None and self._sweep.is_running or plan.repeats)
+        self._needed = self._needed + 1 if self._sweep.is_running else self._since_refresh
         forecast = self.forecast
         conditions = self._frames // _REVISION_FRAMES, plan.is_keyframe, forecast.has_feedback, forecast.resends
         if conditions != self._revised_for:
