@@ -1,6 +1,7 @@
 """Predicts a frame's size from its quantiser and the recent frames, and limits it."""
 
 from collections import deque
+from itertools import accumulate
 from typing import Protocol
 
 PEAK_RATIO = 1.3  # Without a leaky bucket, no second of the stream holds more than this times the bitrate.
@@ -14,7 +15,7 @@ _OFFSET_PER_HALVING = 8  # A frame finer than its references also has their erro
 _SETTLING_SPEED, _MOST_UNSETTLED = 0.4, 4  # how fast the references take on a new quantiser, and steps that count
 _LEVEL_SPEED, _RATIO_SPEED = 0.35, 0.15
 _PEAK_SAFETY = 0.96  # Even the coarsest frames take some bytes.
-_FIRST_KEYFRAME_SECONDS = 0.5
+_LEAST_LATER_FRAME = 0.6
 _DRAIN = 1.06  # times the bitrate. A bucket that drained no faster could not make up for frames that came out small.
 _KEYFRAME_BUCKETS = 2
 
@@ -70,12 +71,13 @@ class Ceiling(Protocol):
 class BusiestSecond:
     def __init__(self, frames: int) -> None:
         self._frames = frames
-        self._recent: deque[float] = deque(maxlen=frames - 1)
+        self._recent = deque([0.0] * (frames - 1), frames - 1)
 
     def room(self, is_keyframe: bool) -> float:
-        # While the first second fills, its later frames need their share too.
-        to_come = (self._frames - 1 - len(self._recent)) * (PEAK_RATIO - _FIRST_KEYFRAME_SECONDS)
-        return PEAK_RATIO * _PEAK_SAFETY * self._frames - sum(self._recent) - to_come
+        """Every second that holds this frame must leave something for the frames after it."""
+        earlier = accumulate(reversed(self._recent), initial=0.0)
+        taken = max(size + _LEAST_LATER_FRAME * (self._frames - 1 - count) for count, size in enumerate(earlier))
+        return PEAK_RATIO * _PEAK_SAFETY * self._frames - taken
 
     def add(self, size: float) -> None:
         self._recent.append(size)

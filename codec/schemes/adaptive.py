@@ -10,7 +10,7 @@ from twinref.core.codec.frame_sizes import KEYFRAME_QP_PER_HALVING
 from twinref.core.codec.plan import CodedPicture, Plan
 from twinref.core.codec.rate_control import Overhead
 from twinref.core.codec.schemes.base import LinkForecast, Scheme
-from twinref.core.codec.schemes.groups import group_for
+from twinref.core.codec.schemes.groups import Prediction, group_for
 from twinref.core.codec.schemes.planner import ProtectionPlanner
 from twinref.core.codec.schemes.sweep import IntraSweep
 from twinref.core.codec.search.drift import DriftTracker
@@ -26,6 +26,7 @@ _REVISION_FRAMES = 6
 _DRIFT_WEIGHT = 1.5
 _SPREAD_FRAMES = 6  # Parity inside frames follows them over about this many.
 _FIRST_EXTRA_SHARE = 0.2  # of parity for the first keyframe, which there is no picture to conceal with
+_BITS_FOR_TWO = 22  # a macroblock. Below it, B slices cost more than a second hypothesis saves.
 _BAND_SHARE = 0.4  # of a mean frame's bytes, for a band of an intra sweep
 _SWEEP_SHARE = 1 / 3  # of the recovery time, at most
 _UNEVEN_BUCKET = 4  # In a bucket of fewer mean frames, anchors are no finer than the rest.
@@ -42,7 +43,7 @@ class Adaptive(Scheme):
         )
         self.references = size = len(self._group.offsets)
         self._has_two = settings.hypotheses > 1 and settings.profile != "baseline"
-        self.suits_openh264 = self._has_two and self._group.leans_on_anchor
+        self.suits_openh264 = self._has_two
         self.constrained_intra = whole_frames
         self.cuts_scenes = self._bucket == math.inf
         self.info = StreamInfo(lookahead=budget.lookahead if expects_loss or settings.parity else 0, adaptive=True)
@@ -55,9 +56,9 @@ class Adaptive(Scheme):
         self._promptness = 1 / (1 + wait / 2) if settings.mtu else 1 / _SPREAD_FRAMES
         self._sketches = Sketches(coder, wait if settings.sketches else 0) if not settings.mtu else None
         self._drift = DriftTracker(coder.job, coder.count, size)
-        self._sweep = IntraSweep(coder)
+        self._sweep = IntraSweep(coder, size)
         self._planner = ProtectionPlanner(
-            settings, forecast, wait, size, chain=self._group.leans_on_anchor and self._bucket == math.inf
+            settings, forecast, wait, size, chain=whole_frames and self._bucket == math.inf
         )
         self._frame_bytes = _FIRST_PICTURE_SHARE * forecast.bitrate / 8 / forecast.fps
         self._keyframe_bytes = self._base_qp = 0.0  # at the present base quantiser
@@ -72,7 +73,7 @@ class Adaptive(Scheme):
             self._protection.share,
             self._parity_to_come + (self._in_packets or self._in_frames).owed,
             self._protection.interval if self._keyframe_fits else 0,
-            self._group.offsets,
+            self._group.cascade(self.coder.lasting),
             self.keyframe_plan().qp_offset,
             self._sweep.is_running,
             self._promptness,
@@ -90,13 +91,18 @@ class Adaptive(Scheme):
         return self._group.keyframe_plan(self.settings.keyframe_qp_offset)
 
     def plan(self, age: int) -> Plan:
-        plan = self._group.plan(age, is_chained=self._protection.is_chained, has_two=self._has_two)
+        plan = self._group.plan(age, self._prediction(), self.coder.lasting, self._protection.is_chained)
         # Drift counts by the share of the time that the receiver is expected to have any.
         weight = min(_DRIFT_WEIGHT * self._protection.damaged, 1) * self.settings.drift_tracking
         return replace(plan, drift_weight=weight if self._sketches else 0, forced=self._sweep.prepare())
 
     def side_messages(self, index: int, coded: CodedPicture) -> list[Message]:
         self._measure(coded)
+        forecast = self.forecast
+        conditions = self._frames // _REVISION_FRAMES, coded.plan.is_keyframe, forecast.has_feedback, forecast.resends
+        if conditions != self._revised_for:
+            self._revised_for = conditions
+            self._revise()
         if not self._sketches:
             return []
         loss = self.forecast.loss
@@ -129,9 +135,16 @@ class Adaptive(Scheme):
     def _keyframe_ratio(self) -> float:
         if not self._keyframe_bytes:
             return _FIRST_KEYFRAME_RATIO
-        offsets = self._group.offsets
+        offsets = self._group.cascade(self.coder.lasting)
         anchor = 1 + (sum(offsets) / len(offsets) - offsets[0]) / 3  # about its size over the mean
         return max(self._keyframe_bytes / self._frame_bytes - anchor, 0)
+
+    def _prediction(self) -> Prediction:
+        is_detailed = 8 * self._frame_bytes > _BITS_FOR_TWO * self.coder.count
+        # Direct prediction reads the motion of a reference, which a decoder that starts at a sweep may lack.
+        if self._has_two and (is_detailed or self.constrained_intra) and not self._sweep.is_limiting:
+            return Prediction.BOTH
+        return Prediction.PREVIOUS if self.coder.effort == "fast" else Prediction.EITHER
 
     def _sweep_frames(self, interval: int) -> int:
         wanted = math.ceil(self._keyframe_bytes / (_BAND_SHARE * self._frame_bytes))
@@ -169,16 +182,13 @@ class Adaptive(Scheme):
         if plan.is_keyframe:
             self._sweep.cancel()
         else:
-            self._sweep.advance(was_repeated=plan.forced is None and self._sweep.is_running or plan.repeats)
+            self._sweep.advance(was_repeated=(plan.forced is None and self._sweep.is_running) or plan.repeats)
         self._needed = self._needed + 1 if self._sweep.is_running else self._since_refresh
-        forecast = self.forecast
-        conditions = self._frames // _REVISION_FRAMES, plan.is_keyframe, forecast.has_feedback, forecast.resends
-        if conditions != self._revised_for:
-            self._revised_for = conditions
-            self._revise()
         if self._is_refresh_due and not self._keyframe_fits:
             self.sweep_ahead = self._sweep_frames(self._protection.interval)
-            self._sweep.start(self.sweep_ahead, coded.source.frame(16 * self.coder.columns, 16 * self.coder.rows).planes[0])
+            self._sweep.start(
+                self.sweep_ahead, coded.source.frame(16 * self.coder.columns, 16 * self.coder.rows).planes[0]
+            )
             self._since_refresh = 0
 
     def _revise(self) -> None:

@@ -31,15 +31,20 @@ def recovery_point(frames: int) -> bytes:
 
 
 class IntraSweep:
-    def __init__(self, coder: FrameCoder) -> None:
+    def __init__(self, coder: FrameCoder, references: int) -> None:
         self._coder = coder
         self._ends: deque[int] = deque()  # the macroblock row that each coming band ends at
         self._row = 0
-        self._clean: deque[int] = deque([_WHOLE] * MAX_REFERENCES, MAX_REFERENCES)  # by distance, from 1
+        self._clean: deque[int] = deque([_WHOLE] * references, references)  # by distance, from 1
 
     @property
     def is_running(self) -> bool:
         return bool(self._ends)
+
+    @property
+    def is_limiting(self) -> bool:
+        """Whether a reference picture is from before the sweep's end."""
+        return min(self._clean) < _WHOLE
 
     def start(self, frames: int, luma: NDArray[np.uint8]) -> None:
         """Cuts bands that hold equal shares of this picture's detail, and so take about equal bytes."""
@@ -56,8 +61,8 @@ class IntraSweep:
 
     def prepare(self) -> NDArray[np.uint8] | None:
         """Limits the next frame's vectors, and returns its forced macroblocks."""
-        limited = self._row if self._ends else self._coder.rows * (min(self._clean) < _WHOLE)
-        self._coder.job.update(clean_height=[16 * limited, *self._clean])
+        limited = self._row if self._ends else self._coder.rows * self.is_limiting
+        self._coder.job.update(clean_height=[16 * limited, *self._clean, *[0] * (MAX_REFERENCES - len(self._clean))])
         if not self._ends:
             return None
         forced = np.zeros((self._coder.rows, self._coder.columns), np.uint8)

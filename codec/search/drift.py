@@ -9,7 +9,17 @@ from numpy.typing import NDArray
 from twinref.core.codec.cursor import Cursor
 from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import Ptr, f32, i32
-from twinref.core.codec.macroblock import INTER, MAX_REFERENCES, QUADRANT_START, WHOLE, Grid, Macroblock, clamp, vector_x, vector_y
+from twinref.core.codec.macroblock import (
+    INTER,
+    MAX_REFERENCES,
+    QUADRANT_START,
+    WHOLE,
+    Grid,
+    Macroblock,
+    clamp,
+    vector_x,
+    vector_y,
+)
 from twinref.core.codec.search.state import SearchJob
 
 # Two hypotheses share the errors of their common past, which interpolation has made this much alike.
