@@ -153,7 +153,8 @@ class TargetBitrate(FixedQp):
         """The most that this frame's slices may take."""
         room = self._ceiling.room(self._is_keyframe) * self._frame_bytes - self._unbilled
         due = self._overhead.promptness if self._bucket else 1
-        room -= due * self._overhead.owed + 1.5 * max(self._side_bytes, 0) + _PARAMETER_SET_BYTES
+        room -= due * self._overhead.owed + 1.5 * max(self._side_bytes, 0)
+        room -= _PARAMETER_SET_BYTES * (self._is_keyframe or not self._bucket)
         return max(room / (1 + due * self._overhead.share), self._frame_bytes / 8)
 
     def _first_step(self, size: int) -> float:

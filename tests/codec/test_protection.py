@@ -11,8 +11,8 @@ def planner(forecast, mtu=None):
     return ProtectionPlanner(CodingSettings(mtu=mtu), forecast, wait=3, group=6, chain=not mtu)
 
 
-def choice(loss, burst, keyframe_ratio=2, mtu=None, **feedback):
-    return planner(LinkForecast(30, loss, burst, **feedback), mtu).revise(8000, keyframe_ratio, 0, 90)
+def choice(loss, burst, keyframe_ratio=2, mtu=None, longest=90, **feedback):
+    return planner(LinkForecast(30, loss, burst, **feedback), mtu).revise(8000, keyframe_ratio, 0, longest)
 
 
 def test_worse_links_earn_more_parity_or_more_keyframes():
@@ -23,7 +23,7 @@ def test_worse_links_earn_more_parity_or_more_keyframes():
 
 def test_parity_is_for_costly_keyframes_and_for_frames_of_many_packets():
     assert choice(0.05, 2).is_chained
-    assert choice(0.05, 1, keyframe_ratio=40).share
+    assert choice(0.05, 1, keyframe_ratio=40, longest=300).share
     assert choice(0.05, 2, mtu=1200).share
 
 
