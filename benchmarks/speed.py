@@ -1,6 +1,6 @@
-"""The tables of docs/speed.md: the codec's speed beside x264 and FFmpeg, in the same run.
+"""The tables and the chart of docs/results/speed.md: the codec beside other encoders and FFmpeg, in the same run.
 
-python -m benchmarks.speed CLIP [CLIP ...]
+python -m benchmarks.speed [CLIP ...]
 """
 
 import gc
@@ -10,212 +10,158 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import islice
+from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, Literal, get_args
 from unittest.mock import patch
 
-import av
-import numpy as np
 from cyclopts import App
 
+from benchmarks.coders import Footage, Step, ffmpeg, nals_of, player, race
+from benchmarks.frontier import ANCHOR, draw, standings
 from twinref.config.cells import Cell
-from twinref.core.codec.encoder import Encoder
 from twinref.core.codec.jit.kernel import Kernel
-from twinref.core.codec.nal import annexb
-from twinref.core.codec.settings import CodingSettings
-from twinref.core.receiver.decoding.player import Player, play
-from twinref.core.video.convert import from_av, resize, to_av
-from twinref.core.video.frame import Frame, VideoFormat
-from twinref.core.video.quality import bd_rate, psnr
+from twinref.core.receiver.decoding.player import Player
+from twinref.core.video.convert import resize
 from twinref.core.video.source import open_source
 from twinref.lab.report.tables import markdown_table
 
-QP = 28
-CHUNK = 6  # Contenders take turns every few frames, so that a noisy machine slows all alike.
-SIZES = {"QCIF": (176, 144), "CIF": (352, 288), "720p": (1280, 720), "1080p": (1920, 1080)}
-STAGES = {
-    "_copy_in": "copying the source",
-    "decide_rows": "search and mode decision",
-    "write_slice": "entropy coding",
-    "finish_reference": "deblocking and half samples",
-    "concealment_errors": "sketches and drift",
-    "sketch_frame": "sketches and drift",
-    "track_drift": "sketches and drift",
-    "_combine_each": "parity",
-    "read_slice": "parsing",
-    "_reconstruct": "reconstruction and deblocking",
+SIZES = {"CIF": (352, 288), "720p": (1280, 720), "1080p": (1920, 1080), "2160p": (3840, 2160)}
+_SCALED_FRAMES = 15
+# The stage that a kernel belongs to, by the start of its name within the codec. The first match counts.
+_STAGES = {
+    "search.rows.finish_reference": "deblocking and half samples",
+    "search.sized_slices": "entropy coding",
+    "search": "search and mode decision",
+    "pixels.picture": "copying pictures",
+    "": "other kernels",
 }
 
+Part = Literal["encoding", "threads", "decoding", "profile", "concealing", "scaling", "starting"]
 Table = tuple[str, list[str], list[list[Cell]]]
-Step = Callable[[int], Any]  # does the work of one frame
 app = App()
 
 
-def race(contenders: dict[str, Callable[[], Step]], frames: int, rounds: int) -> dict[str, float]:
-    """Frames a second, from each chunk's best time over the rounds."""
-    starts = range(0, frames, CHUNK)
-    times = np.empty((rounds, len(starts), len(contenders)))
-    for attempt in range(rounds):
-        steps = [begin() for begin in contenders.values()]
-        for chunk, start in enumerate(starts):
-            for column, step in enumerate(steps):
-                began = time.perf_counter()
-                for index in range(start, min(start + CHUNK, frames)):
-                    step(index)
-                times[attempt, chunk, column] = time.perf_counter() - began
-    return dict(zip(contenders, (frames / times.min(axis=0).sum(axis=0)).tolist(), strict=True))
-
-
-class Clip:
-    def __init__(self, name: str, frames: list[Frame]) -> None:
-        self.name, self.frames = name, frames
-        self.format = VideoFormat(frames[0].width, frames[0].height)
-        self._pictures = [to_av(frame) for frame in frames]
-        for index, picture in enumerate(self._pictures):
-            picture.pts = index
-
-    def ours(self, **coding: Any) -> Step:
-        encoder = Encoder(self.format, CodingSettings(**{"qp": QP} | coding))
-        return lambda index: encoder.encode(self.frames[index])[0].nals
-
-    def x264(self, preset: str) -> Step:
-        encoder: Any = av.CodecContext.create("libx264", "w")
-        encoder.width, encoder.height, encoder.pix_fmt = self.format.width, self.format.height, "yuv420p"
-        encoder.time_base, encoder.thread_count = 1 / self.format.fps, 1
-        encoder.options = {"preset": preset, "tune": "psnr,zerolatency", "qp": str(QP)}
-        return lambda index: bytes(encoder.encode(self._pictures[index])[0])
-
-    def x264_pair(self) -> Step:
-        """Two encoders that share nothing: the most that a second thread can gain on this machine."""
-        pool, first, second = ThreadPoolExecutor(1), self.x264("medium"), self.x264("medium")
-
-        def step(index: int) -> None:
-            if index % CHUNK == 0:
-                chunk = range(index, min(index + CHUNK, len(self.frames)))
-                other = pool.submit(list, map(second, chunk))
-                list(map(first, chunk))
-                other.result()
-
-        return step
-
-    def stream(self, step: Step) -> list[Any]:
-        return [step(index) for index in range(len(self.frames))]
-
-    def rate_and_quality(self, step: Step) -> tuple[float, float]:
-        packets = [unit if isinstance(unit, bytes) else annexb(unit) for unit in self.stream(step)]
-        decode = ffmpeg(packets)
-        quality = fmean(psnr(from_av(decode(index)[0]), frame) for index, frame in enumerate(self.frames))
-        return 8 * sum(map(len, packets)) * float(self.format.fps) / len(packets) / 1000, quality
-
-
-def ffmpeg(packets: list[bytes]) -> Step:
-    decoder: Any = av.CodecContext.create("h264", "r")
-    decoder.thread_count = 1
-    return lambda index: decoder.decode(av.Packet(packets[index]))
-
-
-def player(units: Sequence[list[bytes]]) -> Step:
-    pictures = play(units)
-    return lambda _: next(pictures)
-
-
-def encoding(clip: Clip, rounds: int) -> Table:
-    contenders: dict[str, Callable[[], Step]] = {
-        "x264 medium": lambda: clip.x264("medium"),
-        "x264 veryfast": lambda: clip.x264("veryfast"),
-        "balanced": clip.ours,
-        "balanced, 2 threads": lambda: clip.ours(threads=2),
-        "fast": lambda: clip.ours(effort="fast"),
-        "best": lambda: clip.ours(effort="best"),
-    }
-    peers = {"balanced": "x264 medium", "balanced, 2 threads": "balanced", "fast": "x264 veryfast", "best": "balanced"}
-    speeds = race(contenders | {"pair": clip.x264_pair}, len(clip.frames), rounds)
-    curves = {
-        effort: [clip.rate_and_quality(clip.ours(effort=effort, qp=qp)) for qp in (22, 27, 32, 37)]
-        for effort in ("balanced", "fast", "best")
-    }
+def encoding(clips: list[Footage], chart: Path | None) -> Table:
+    results = {clip.name: standings(clip) for clip in clips}
+    if chart:
+        draw(results, chart)
     rows: list[list[Cell]] = []
-    for name, begin in contenders.items():
-        rate, quality = clip.rate_and_quality(begin())
-        ratio = f"{speeds[name] / speeds[peers[name]]:.2f} × {peers[name]}" if name in peers else ""
-        extra = f"{bd_rate(curves['balanced'], curves[name]):+.1%}" if name in ("fast", "best") else ""
-        rows.append([name, round(speeds[name]), ratio, round(rate), quality, extra])
-    both = 2 * speeds["pair"]
-    rows.append(
-        ["two x264 medium at once", round(both), f"{both / speeds['x264 medium']:.2f} × x264 medium", "", "", ""]
-    )
-    return f"Encoding {clip.name}", ["encoder", "fps", "ratio", "kb/s", "PSNR", "BD-rate against balanced"], rows
+    for name in results[clips[0].name]:
+        entries = [table.get(name) for table in results.values()]
+        cells = [f"{one.extra_bits:+.1%}, {one.speed:.2f}× ({one.fps:.0f} fps)" if one else None for one in entries]
+        rows.append([name, *cells])
+    return f"Bits and speed against {ANCHOR}, at equal PSNR", ["encoder", *results], rows
 
 
-def decoding(clips: list[Clip], rounds: int) -> Table:
-    def row(clip: Clip) -> list[Cell]:
-        units = clip.stream(clip.ours())
-        packets = [annexb(nals) for nals in units]
-        speeds = race({"ours": lambda: player(units), "FFmpeg": lambda: ffmpeg(packets)}, len(units), 2 * rounds)
-        return [clip.name, round(speeds["ours"]), round(speeds["FFmpeg"]), speeds["ours"] / speeds["FFmpeg"]]
+def threads(clips: list[Footage], rounds: int) -> Table:
+    """Two x264 encoders that share nothing show the most that a second core gives on this machine."""
 
-    return "Decoding the balanced stream", ["clip", "twinref, fps", "FFmpeg, fps", "ratio"], list(map(row, clips))
+    def both(clip: Footage, pool: ThreadPoolExecutor) -> Step:
+        first, second = clip.x264("medium"), clip.x264("medium")
+        return lambda index: (other := pool.submit(second, index), first(index), other.result())
+
+    def row(clip: Footage) -> list[Cell]:
+        with ThreadPoolExecutor(1) as pool:
+            contenders: dict[str, Callable[[], Step]] = {
+                "one": clip.ours,
+                "two": partial(clip.ours, threads=2),
+                "x264": partial(clip.x264, "medium"),
+                "both": partial(both, clip, pool),
+            }
+            laps = race(contenders, len(clip.frames), rounds, time.perf_counter)
+        one, two, alone, pair = (lap.seconds for lap in laps.values())
+        return [clip.name, round(len(clip.frames) / two), one / two, 2 * alone / pair]
+
+    columns = ["clip", "fps on two threads", "times one thread", "two x264 at once, times one"]
+    return "Two threads, by the wall clock", columns, list(map(row, clips))
 
 
-def stage_shares(step: Step, frames: int) -> dict[str, float]:
+def decoding(clips: list[Footage], rounds: int) -> Table:
+    def cell(packets: list[bytes]) -> Cell:
+        decoders = {"ours": partial(player, packets), "FFmpeg": partial(ffmpeg, packets)}
+        ours, theirs = (lap.seconds for lap in race(decoders, len(packets), rounds, keep=False).values())
+        return f"{theirs / ours:.2f}× ({len(packets) / ours:.0f} fps)"
+
+    rows = [[clip.name, cell(clip.stream(clip.ours())), cell(clip.stream(clip.x264("medium")))] for clip in clips]
+    return "Decoding, against FFmpeg", ["clip", "twinref's stream", "x264 medium's stream"], rows
+
+
+def _stage_shares(step: Step, frames: int) -> dict[str, float]:
     spent: Counter[str] = Counter()
     call = Kernel.__call__
 
     def timed(kernel: Kernel, *arguments: Any) -> Any:
-        began = time.perf_counter_ns()
+        name, began = kernel.symbol.partition(".codec.")[2], time.thread_time_ns()
         result = call(kernel, *arguments)
-        spent[STAGES.get(kernel.function.__name__, "Python")] += time.perf_counter_ns() - began
+        elapsed = time.thread_time_ns() - began
+        spent[next(stage for start, stage in _STAGES.items() if name.startswith(start))] += elapsed
         return result
 
     with patch.object(Kernel, "__call__", timed):
-        began = time.perf_counter_ns()
+        began = time.thread_time_ns()
         for index in range(frames):
             step(index)
-        whole = time.perf_counter_ns() - began
-    spent["Python"] += whole - spent.total()
+        whole = time.thread_time_ns() - began
+    spent["Python"] = whole - spent.total()
     return {stage: part / whole for stage, part in spent.items()}
 
 
-def profile(clips: list[Clip]) -> Table:
-    columns, shares = ["stage"], []
-    for clip in clips:
-        columns += [f"encoding {clip.name}", f"decoding {clip.name}"]
-        shares += [stage_shares(step, len(clip.frames)) for step in (clip.ours(), player(clip.stream(clip.ours())))]
-    stages = dict.fromkeys([*STAGES.values(), "Python"])
-    return "Share of the time", columns, [[s, *(f"{one[s]:.0%}" if s in one else "" for one in shares)] for s in stages]
-
-
-def concealing(clip: Clip) -> Table:
+def profile(clips: list[Footage]) -> Table:
+    stages = [*_STAGES.values(), "Python"]
     rows: list[list[Cell]] = []
-    cases: list[tuple[str, dict[str, Any]]] = [("auto", {"parity": 0}), ("multiframe", {"scheme": "single", "refs": 5})]
-    for method, coding in cases:
-        units, receiver, times = clip.stream(clip.ours(**coding)), Player(method), []
-        for index, nals in enumerate(units):
-            receiver.add(index, [] if index % 7 == 6 else nals)
-        for index in range(len(units)):
-            began = time.perf_counter()
-            if receiver.show(index).outcome == "concealed":
-                times.append(1000 * (time.perf_counter() - began))
-        rows.append([method, coding.get("scheme", "adaptive"), fmean(times), max(times)])
-    return f"Concealing a lost frame of {clip.name}", ["method", "scheme", "mean, ms", "longest, ms"], rows
+    for clip in clips:
+        for effort in ("balanced", "fast"):
+            shares = _stage_shares(clip.ours(effort=effort), len(clip.frames))
+            rows.append([clip.name, effort, *(f"{shares.get(stage, 0):.0%}" for stage in stages)])
+        python = _stage_shares(player(clip.stream(clip.ours())), len(clip.frames))["Python"]
+        rows.append([clip.name, "decoding", *[""] * len(_STAGES), f"{python:.0%}"])
+    return "Share of the time", ["clip", "work", *stages], rows
 
 
-def scaling(clip: Clip, rounds: int) -> Table:
+def concealing(clips: list[Footage]) -> Table:
+    rows: list[list[Cell]] = []
+    cases: list[tuple[str, dict[str, Any]]] = [
+        ("auto", {"parity": 0, "expect_loss": 0.05}),
+        ("multiframe", {"scheme": "single", "refs": 5}),
+    ]
+    for clip in clips:
+        for method, coding in cases:
+            packets, receiver, times = clip.stream(clip.ours(**coding)), Player(method), []
+            for index, packet in enumerate(packets):
+                receiver.add(index, [] if index % 7 == 6 else nals_of(packet))
+            for index in range(len(packets)):
+                began = time.process_time()
+                if receiver.show(index).outcome == "concealed":
+                    times.append(1000 * (time.process_time() - began))
+            summary = (fmean(times), max(times)) if times else (None, None)
+            rows.append([clip.name, method, coding.get("scheme", "adaptive"), *summary])
+    return "Concealing a lost frame", ["clip", "method", "scheme", "mean, ms", "longest, ms"], rows
+
+
+def scaling(clip: Footage, rounds: int) -> Table:
     def row(name: str) -> list[Cell]:
-        scaled = Clip(name, [resize(frame, *SIZES[name]) for frame in clip.frames[:30]])
-        units, pixels = scaled.stream(scaled.ours()), scaled.format.width * scaled.format.height
-        contenders = {"ours": scaled.ours, "x264": lambda: scaled.x264("medium"), "decoding": lambda: player(units)}
-        return [name, *(1e9 / pixels / fps for fps in race(contenders, len(units), rounds).values())]
+        scaled = Footage(name, [resize(frame, *SIZES[name]) for frame in clip.frames[:_SCALED_FRAMES]])
+        packets, pixels = scaled.stream(scaled.ours()), scaled.format.width * scaled.format.height
+        contenders: dict[str, Callable[[], Step]] = {
+            "balanced": scaled.ours,
+            "fast": partial(scaled.ours, effort="fast"),
+            ANCHOR: partial(scaled.x264, "medium"),
+            "decoding": partial(player, packets),
+        }
+        laps = race(contenders, len(packets), rounds, keep=False)
+        return [name, *(1e9 * lap.seconds / pixels / len(packets) for lap in laps.values())]
 
-    columns = ["size", "encoding", "x264 medium", "decoding"]
+    columns = ["size", "balanced", "fast", ANCHOR, "decoding"]
     return f"Nanoseconds a pixel, {clip.name} scaled", columns, list(map(row, SIZES))
 
 
 def starting() -> Table:
-    command = [sys.executable, "-c", "from twinref.demo.kernels import compile_all as c; c(); import receiver.player"]
+    command = [sys.executable, "-c", "from twinref.demo.kernels import compile_all; compile_all()"]
     rows: list[list[Cell]] = []
     with tempfile.TemporaryDirectory() as cache:
         encode = [sys.executable, "-m", "twinref", "encode", "scene:16x16", "-o", f"{cache}/out.264"]
@@ -223,38 +169,45 @@ def starting() -> Table:
             began = time.perf_counter()
             subprocess.run(arguments, env=os.environ | {"TWINREF_CACHE": cache}, check=True, capture_output=True)
             rows.append([name, time.perf_counter() - began])
-    return "Starting", ["", "seconds"], rows
-
-
-def tables(clips: list[Clip], rounds: int) -> Iterator[Table]:
-    largest = max(clips, key=lambda clip: clip.format.width)
-    for clip in clips:
-        yield encoding(clip, rounds)
-    yield decoding(clips, rounds)
-    yield profile(clips)
-    yield concealing(largest)
-    yield scaling(largest, rounds)
-    yield starting()
+    return "Starting, by the wall clock", ["", "seconds"], rows
 
 
 @app.default
-def main(*sources: str, frames: int = 300, rounds: int = 3) -> None:
-    """Prints Markdown tables. Run it on a quiet machine.
+def main(
+    *sources: str, frames: int = 60, rounds: int = 2, only: list[Part] | None = None, chart: Path | None = None
+) -> None:
+    """Prints Markdown tables.
 
     Parameters
     ----------
     sources
-        Clips; the built-in scene at CIF and 720p if none is given.
+        Clips; the sample footage if none is given.
     frames
         The most frames to take from each.
     rounds
-        How often each timing is repeated.
+        How often timings are repeated. Those for the chart are taken once at each of four quantisers.
+    only
+        The tables to make; all if none is given. Those of threads and starting need a quiet machine.
+    chart
+        Where to draw speed against bits, as PNG or SVG.
     """
-    names = sources or ("scene", "scene:720p")
-    clips = [Clip(name.rsplit("/")[-1].removesuffix(".y4m"), list(islice(open_source(name), frames))) for name in names]
+    clips = []
+    for name in sources or ("sample:bikes", "sample:bunny"):
+        with open_source(name) as source:
+            clips.append(Footage(Path(name).stem, list(islice(source, frames))))
     gc.freeze()
-    for title, columns, rows in tables(clips, rounds):
-        print(f"### {title}\n\n{markdown_table(columns, rows)}\n", flush=True)
+    parts: dict[Part, Callable[[], Table]] = {
+        "encoding": partial(encoding, clips, chart),
+        "threads": partial(threads, clips, rounds),
+        "decoding": partial(decoding, clips, rounds),
+        "profile": partial(profile, clips),
+        "concealing": partial(concealing, clips),
+        "scaling": partial(scaling, max(clips, key=lambda clip: clip.format.width), rounds),
+        "starting": starting,
+    }
+    for part in only or get_args(Part):
+        title, columns, rows = parts[part]()
+        print(f"## {title}\n\n{markdown_table(columns, rows)}\n", flush=True)
 
 
 if __name__ == "__main__":
