@@ -2,12 +2,14 @@
 
 from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.ops import assign
+from twinref.core.codec.macroblock import WHOLE
 from twinref.core.codec.search.drift import expected_drift
 from twinref.core.codec.search.rates import bin_bits
 from twinref.core.codec.search.state import NO_COST, SearchThread
-from twinref.core.codec.search.trial import try_motion
+from twinref.core.codec.search.trial import predict_motion, try_residual
 from twinref.core.codec.syntax.cabac_tables import BIT
 from twinref.core.codec.syntax.elements import mb_type, skip_context
+from twinref.core.codec.syntax.motion import same_motion
 
 
 @inline
@@ -48,5 +50,11 @@ def try_candidates(worker: SearchThread) -> None:
             break
         worker.estimates[chosen] = 2 * limit + NO_COST
         assign(worker.at.mb, worker.candidates[chosen])
-        try_motion(worker, False)
+        mb = worker.at.mb
+        predict_motion(worker, False)
+        if worker.has_inferred and mb.shape == WHOLE and same_motion(mb, 0, worker.inferred[0], 0):
+            worker.holds_best_prediction = worker.best[0].skipped
+            try_residual(worker, True)
+        else:
+            try_residual(worker, False)
     worker.candidate_count = 0

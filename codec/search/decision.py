@@ -5,8 +5,7 @@ from twinref.core.codec.jit.layout import i16
 from twinref.core.codec.jit.ops import assign, convert, load, total
 from twinref.core.codec.macroblock import CHROMA_BLOCKS, COLUMNS, INTER, MAX_QP, QUADRANTS, ROWS, Macroblock, clamp
 from twinref.core.codec.pixels.reconstruct import add_inter_residual, reconstruct_macroblock
-from twinref.core.codec.search.candidates import clear_candidates, try_candidates, type_cost
-from twinref.core.codec.search.drift import expected_drift
+from twinref.core.codec.search.candidates import add_candidate, clear_candidates, try_candidates, type_cost
 from twinref.core.codec.search.estimate import estimate_whole, prepare_estimates, set_weights
 from twinref.core.codec.search.intra_choice import try_intra, use_pcm
 from twinref.core.codec.search.partition import search_shape, search_whole
@@ -20,7 +19,7 @@ from twinref.core.codec.search.state import (
     WHOLE_WEIGHT,
     SearchThread,
 )
-from twinref.core.codec.search.trial import copy_levels, luma_pair, try_motion
+from twinref.core.codec.search.trial import copy_levels, luma_pair, predict_motion, try_residual
 from twinref.core.codec.syntax.macroblock_layer import PCM_SAMPLES
 from twinref.core.codec.syntax.motion import infer_motion
 
@@ -31,7 +30,7 @@ _QP_SLACK = 5  # in QP_PARTS
 
 @inline
 def _try_inferred(worker: SearchThread) -> bool:
-    """Offers skip or direct prediction, where the scheme allows it. Returns whether it was."""
+    """Offers a skip, where the scheme allows it. Returns whether it was."""
     job, at = worker.job, worker.at
     forced = job.forced[at.address]
     if job.fixed_blocks or not infer_motion(at, at.mb):
@@ -42,51 +41,60 @@ def _try_inferred(worker: SearchThread) -> bool:
         return False
     assign(worker.inferred[0], at.mb)
     job.motion[at.address] = motion_of(at.mb, 0, 0, at.slice.distance[0][0])
-    try_motion(worker, True)
+    predict_motion(worker, True)
     return True
 
 
 @inline
-def _is_surely_skipped(worker: SearchThread) -> bool:
-    """Where skipping is cheap, or no dearer than when the last search here found nothing better."""
+def _skip_limit(worker: SearchThread) -> float:
+    """No search is made where skipping is cheap, or no dearer than when the last search here found nothing better."""
     job, at, tuning = worker.job, worker.at, worker.job.tuning
     bits = tuning.skip_beside_skips_below if at.left.skipped and at.top.skipped else tuning.skip_below
-    limit = max(bits * worker.rate_weight, tuning.settled_ratio * (job.settled[at.address] + worker.rate_weight))
-    return worker.best[0].cbp == 0 and worker.best_cost < limit
+    return max(bits * worker.rate_weight, tuning.settled_ratio * (job.settled[at.address] + worker.rate_weight))
 
 
 @inline
-def _try_partitions(worker: SearchThread) -> None:
+def _add_inferred(worker: SearchThread, is_tried: bool) -> None:
+    """Its prediction is still in the target."""
+    _, target, stride = luma_pair(worker)
+    estimate = estimate_whole(worker, worker.source_tile, WHOLE_WEIGHT, target, target, stride)
+    estimate = min(estimate + type_cost(worker, 0), worker.luma_error)
+    if is_tried:
+        worker.best_estimate = estimate + worker.drift
+    else:
+        add_candidate(worker, estimate)
+
+
+@inline
+def _search_partitions(worker: SearchThread) -> None:
     tuning = worker.job.tuning
     # Quadrants that narrowly lose still show that two halves may win.
     if search_shape(worker, QUADRANTS, worker.best_estimate + tuning.split_margin * worker.rate_weight):
         search_shape(worker, ROWS, worker.best_estimate * tuning.margin)
         search_shape(worker, COLUMNS, worker.best_estimate * tuning.margin)
-        try_candidates(worker)
 
 
 @inline
 def _try_inter(worker: SearchThread) -> bool:
     """Offers the likely inter modes. Returns whether anything else is worth trying."""
-    job, at, tuning = worker.job, worker.at, worker.job.tuning
+    job, at = worker.job, worker.at
     job.motion[at.address] = 0
     worker.has_inferred = _try_inferred(worker)
-    if worker.has_inferred and job.forced[at.address] != ONLY_INTRA and _is_surely_skipped(worker):
-        return False
+    may_stop = worker.best_cost < _skip_limit(worker) and job.forced[at.address] != ONLY_INTRA
+    if may_stop:
+        try_residual(worker, True)
+        if worker.best[0].cbp == 0:
+            return False
     prepare_estimates(worker)
     if worker.has_inferred:
-        _, target, stride = luma_pair(worker)
-        estimate = estimate_whole(worker, worker.source_tile, WHOLE_WEIGHT, target, target, stride)
-        estimate += expected_drift(job, at, worker.inferred[0])
-        worker.best_estimate = estimate + type_cost(worker, 0) if worker.best[0].cbp else estimate
+        _add_inferred(worker, may_stop)
     search_whole(worker)
     if job.fixed_blocks:
         clear_candidates(worker)
         search_shape(worker, QUADRANTS, NO_COST)
+    elif worker.best_estimate > job.tuning.split_above * worker.rate_weight and not job.motion_only:
+        _search_partitions(worker)
     try_candidates(worker)
-    limit = tuning.split_above if worker.best[0].cbp & 15 else tuning.split_uncoded_above
-    if worker.best_cost > limit * worker.rate_weight and not (job.motion_only or job.fixed_blocks):
-        _try_partitions(worker)
     job.settled[at.address] = worker.best_cost if worker.best[0].skipped and worker.best_cost < _FORBIDDEN else 0.0
     return True
 

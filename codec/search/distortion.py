@@ -6,16 +6,12 @@ from numpy.typing import NDArray
 from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import Lanes, Ptr, Table, i16, i32, u8
 from twinref.core.codec.jit.ops import Vector, absolute, convert, join, load, maximum, shuffle, splat, total
-from twinref.core.codec.pixels.lanes import average, two_rows, wide
+from twinref.core.codec.pixels.lanes import two_rows, wide
 from twinref.core.codec.pixels.picture import PaddedPicture, Planes, luma_at
 
 _LANES = np.arange(16)
 _SWAP_1, _SWAP_2, _SWAP_4, _SWAP_8 = (Lanes(_LANES ^ bit) for bit in (1, 2, 4, 8))
 _SIGNS = Table(i16, [np.where(_LANES & bit, -1, 1) for bit in (1, 2, 4)])
-_WIDE_SWAP_1, _WIDE_SWAP_2 = (Lanes(np.arange(32) ^ bit) for bit in (1, 2))
-_FIRST_HALVES, _SECOND_HALVES = (Lanes([*(_LANES + start), *(_LANES + start + 32)]) for start in (0, 16))
-_FIRST_PAIRS = Lanes(2 * (_LANES & ~1) + (_LANES & 1))
-_WIDE_SIGNS = Table(i16, [1, -1] * 16)
 _EVEN_LANES, _ODD_LANES = Lanes(_LANES[0::2]), Lanes(_LANES[1::2])
 
 
@@ -61,75 +57,8 @@ def sad(source: Ptr[u8], source_stride: int, other: Ptr[u8], stride: int, width:
 
 
 @inline
-def _across(rows: Vector) -> Vector:
-    """The butterflies along each four lanes. The last is not computed, because |a + b| + |a - b| = 2 max(|a|, |b|)."""
-    first = absolute(rows * load(_WIDE_SIGNS, 32) + shuffle(rows, rows, _WIDE_SWAP_1))
-    return maximum(first, shuffle(first, first, _WIDE_SWAP_2))
-
-
-@inline
-def _two_wide_rows(samples: Ptr[u8], apart: int) -> Vector:
-    return join(load(samples, 16), load(samples + apart, 16))
-
-
-@inline
-def _wide_error(source: Ptr[u8], source_stride: int, first: Ptr[u8], second: Ptr[u8], stride: int, row: int) -> Vector:
-    """A row of a 16x8 block beside the row four below it."""
-    mean = average(_two_wide_rows(first + row * stride, 4 * stride), _two_wide_rows(second + row * stride, 4 * stride))
-    return convert(_two_wide_rows(source + row * source_stride, 4 * source_stride), i16) - convert(mean, i16)
-
-
-@inline
-def _two_narrow_rows(samples: Ptr[u8], stride: int) -> Vector:
-    return join(two_rows(samples, 4 * stride), two_rows(samples + stride, 4 * stride))
-
-
-@inline
-def _narrow_error(
-    source: Ptr[u8], source_stride: int, first: Ptr[u8], second: Ptr[u8], stride: int, row: int
-) -> Vector:
-    """Two rows of an 8x8 block, each beside the row four below it."""
-    mean = average(_two_narrow_rows(first + row * stride, stride), _two_narrow_rows(second + row * stride, stride))
-    return convert(_two_narrow_rows(source + row * source_stride, source_stride), i16) - convert(mean, i16)
-
-
-@inline
-def inline_satd(
-    source: Ptr[u8], source_stride: int, first: Ptr[u8], second: Ptr[u8], stride: int, width: int, height: int
-) -> int:
-    sums = splat(0, i16, 32)
-    while height > 0:
-        if width == 16:
-            a = _wide_error(source, source_stride, first, second, stride, 0)
-            b = _wide_error(source, source_stride, first, second, stride, 1)
-            c = _wide_error(source, source_stride, first, second, stride, 2)
-            d = _wide_error(source, source_stride, first, second, stride, 3)
-            sums += _across(a + b + (c + d)) + _across(a + b - (c + d))
-            sums += _across(a - b + (c - d)) + _across(a - b - (c - d))
-        else:
-            a = _narrow_error(source, source_stride, first, second, stride, 0)
-            b = _narrow_error(source, source_stride, first, second, stride, 2)
-            c, d = shuffle(a + b, a - b, _FIRST_HALVES), shuffle(a + b, a - b, _SECOND_HALVES)
-            sums += _across(c + d) + _across(c - d)
-        source += 8 * source_stride
-        first += 8 * stride
-        second += 8 * stride
-        height -= 8
-    # Each maximum stands in two lanes, one in each half of a pair of pairs.
-    return int(total(convert(shuffle(sums, sums, _FIRST_PAIRS), i32)))
-
-
-@kernel
-def satd(
-    source: Ptr[u8], source_stride: int, first: Ptr[u8], second: Ptr[u8], stride: int, width: int, height: int
-) -> int:
-    """Half the sum of absolute 4x4 Hadamard coefficients of the source less the mean of two blocks."""
-    return inline_satd(source, source_stride, first, second, stride, width, height)
-
-
-@inline
 def block_satd(error: Vector) -> int:
-    """`satd` of one 4x4 block."""
+    """Half the sum of the absolute Hadamard coefficients of a 4x4 block."""
     error = error * load(_SIGNS[0], 16) + shuffle(error, error, _SWAP_1)
     error = error * load(_SIGNS[1], 16) + shuffle(error, error, _SWAP_2)
     error = absolute(error * load(_SIGNS[2], 16) + shuffle(error, error, _SWAP_4))

@@ -16,7 +16,7 @@ QP_PARTS = 4  # A macroblock's quantiser offset is in quarters.
 WHOLE_WEIGHT = 8  # of a single hypothesis
 TILE_ROW = 32  # see codec.search.estimate
 NO_COST = 1e30  # of what is not possible, or was not tried
-MOST_CANDIDATES = 4
+MOST_CANDIDATES = 7
 LONGEST_DIFFERENCE = 255  # Longer vector differences count as this long.
 CATEGORIES, HISTORIES = 6, 8  # see codec.search.rates
 
@@ -42,7 +42,6 @@ class Tuning(Struct):
     coupled_rounds: i64  # of moving both at once
     partition_joint_rounds: i64
     split_above: f32  # smaller partitions are tried only where the whole macroblock costs more
-    split_uncoded_above: f32  # the same where it needs no luma residual
     split_margin: f32  # halves are tried where quadrants lose by less
     all_references: i64  # whether partitions search every reference, or only the macroblock's best
     margin: f32  # candidates within this ratio of the best estimate are coded on trial
@@ -108,8 +107,12 @@ class SearchThread(Struct):
     counter: Coder
     holds_best_prediction: i64  # whether the target picture still has the best mode's inter prediction
     best_cost: f32
-    chroma_cost: f32  # of the mode on trial
     best_chroma_cost: f32
+    # Of the mode on trial
+    luma_error: i64
+    large_quadrants: i64  # a bit for each whose error is enough for a level to pay
+    chroma_cost: f32
+    drift: f32
     best: Annotated[Ptr[Macroblock], 1]
     best_levels: Annotated[Ptr[i16], LEVELS]
     # By list and entry: the whole macroblock's vector, which seeds its partitions; and by list, its best entry

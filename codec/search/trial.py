@@ -223,32 +223,45 @@ def clear_luma(mb: Macroblock) -> None:
 
 
 @kernel
-def try_motion(worker: SearchThread, is_inferred: int) -> None:
-    """Predicts the current macroblock from its motion and offers it, with a residual if that pays."""
+def predict_motion(worker: SearchThread, is_inferred: int) -> None:
+    """Predicts the current macroblock from its motion and measures the error. Inferred motion is offered as a skip."""
     job, at = worker.job, worker.at
     clear_residual(at.mb)
     worker.holds_best_prediction = False
     predict_inter(job.pictures, at.slice, at.mb, at.x, at.y, ALL_PLANES)
-    luma_error, large = _quadrant_errors(worker)
+    worker.luma_error, worker.large_quadrants = _quadrant_errors(worker)
     source, target, stride = chroma_pair(worker)
-    worker.chroma_cost = chroma_error = ssd(source, target, stride, 8)
-    cost = luma_error + chroma_error + expected_drift(job, at, at.mb)
+    worker.chroma_cost, worker.drift = ssd(source, target, stride, 8), expected_drift(job, at, at.mb)
     if is_inferred:
         mark_skipped(at.mb, at.slice.kind, True)
-        keep_if_best(worker, cost + worker.rate_weight * bin_bits(worker.counter, skip_context(at), 1))
+        flag = worker.rate_weight * bin_bits(worker.counter, skip_context(at), 1)
+        keep_if_best(worker, worker.luma_error + worker.chroma_cost + worker.drift + flag)
+
+
+@kernel
+def try_residual(worker: SearchThread, is_inferred: int) -> None:
+    """Offers the motion that was last predicted, with a residual if that pays."""
+    job, at, large = worker.job, worker.at, worker.large_quadrants
+    cost = worker.luma_error + worker.chroma_cost + worker.drift
     if job.motion_only:
         _offer(worker, cost, is_inferred)
         return
-    change = code_chroma(worker, chroma_error)
+    change = code_chroma(worker, int(worker.chroma_cost))
     worker.chroma_cost += change
     cost += change
     if at.slice.transform_8x8 or not large:
         change = _inter_8x8(worker, large)
         _offer(worker, cost + change, is_inferred)
-        is_small = luma_error < job.tuning.inter_4x4_above * worker.rate_weight
+        is_small = worker.luma_error < job.tuning.inter_4x4_above * worker.rate_weight
         if is_small or not large or cost + change > worker.best_cost * _SMALL_TRANSFORM_MARGIN:
             return
         clear_luma(at.mb)
     change = _inter_4x4(worker)
     if at.mb.cbp & 15 or not at.slice.transform_8x8:
         _offer(worker, cost + change, is_inferred)
+
+
+@inline
+def try_motion(worker: SearchThread, is_inferred: int) -> None:
+    predict_motion(worker, is_inferred)
+    try_residual(worker, is_inferred)
