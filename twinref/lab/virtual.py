@@ -1,7 +1,7 @@
 """One run through the real sender, relay and receiver, on the virtual clock."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 from twinref.config.scenario.model import Scenario
 from twinref.core.channel.link.conditions import IP_UDP_HEADER_BYTES
@@ -66,8 +66,9 @@ def simulate(
     """Encodes as it goes, unless it is given what `transmit` made of the same clip and coding."""
     clip, traffic = setup.clip, Traffic(timeline=timeline)
     relay = Relay(timeline, seed, traffic.add)
-    margin: dict[str, Any] = {} if setup.buffer is None else {"jitter": setup.buffer}
-    receiver = ReceiverCore(setup.conceal, lookahead=setup.lookahead, feedback=setup.feedback, seed=0, **margin)
+    receiver = ReceiverCore(
+        setup.conceal, lookahead=setup.lookahead, feedback=setup.feedback, seed=0, jitter=setup.buffer
+    )
     shown = ShownLog(clip, on_frame, full)
     if transmission:
         sender, sent = None, transmission.frames
