@@ -17,6 +17,7 @@ class CodedUnit(NamedTuple):
     """When it is shown, in 90 kHz ticks."""
     parameter_sets: tuple[bytes, ...] = ()
     """Those in force, whether or not they are among `nals`."""
+    is_last: bool = False
 
 
 class UnitTypes(NamedTuple):

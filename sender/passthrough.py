@@ -77,6 +77,7 @@ class Passthrough:
             nals.insert(place, side_nal([Message(Kind.TIME, (ticks % TIMESTAMP_SPAN).to_bytes(4))], self._codec))
         size = sum(map(len, nals))
         self._mean_size += (size - self._mean_size) / min(self._index - self._first_index + 1, _MEMORY_FRAMES)
+        size += frame.is_last * self._delay * round(self._mean_size)  # No later frames will bring it any parity.
         nals = self._protector.protect(self._index, nals, size * self._parity_share(), keyframe=is_entry)
         self._index += 1
         return [CopiedUnit(self._index - 1, nals, 0, is_entry, 0, self._unknown, self._codec, ticks)]

@@ -1,14 +1,17 @@
 import random
 from itertools import count
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.codec import plain
 from twinref.core.channel import lossy
 from twinref.core.channel.link.loss import draw, gilbert
 from twinref.core.channel.rtp.framing import PLACED_HEADER_BYTES
 from twinref.core.codec.errors import StreamError
+from twinref.core.codec.fec.galois import combinations
 from twinref.core.codec.fec.layout import packet_span
 from twinref.core.codec.fec.packet_parity import MAX_WINDOW_FRAMES, PacketParity
 from twinref.core.codec.fec.protector import Protector
@@ -54,6 +57,13 @@ def whole_at(frames, units, is_lost, mtu=MTU, codec="h264", first=0):
                 assert recovery.nals(first + earlier) == frames[earlier]
                 times[earlier] = index
     return times
+
+
+@pytest.mark.parametrize("length", [32, 128, 288, 416, 1120])
+def test_the_vector_sums_equal_plain_ones(length):
+    rows = np.random.default_rng(length).integers(0, 256, (50, length), np.uint8)
+    factors, sums = combinations(3, 4070, rows, 3)
+    assert (sums == np.bitwise_xor.reduce(plain.galois_product(factors[..., None], rows), axis=1)).all()
 
 
 SIZES = st.one_of(st.integers(1, 6000), st.lists(st.integers(1, 2500), min_size=1, max_size=4).map(tuple))

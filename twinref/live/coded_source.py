@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from fractions import Fraction
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -39,6 +39,12 @@ def copyable(codec: str, name: str) -> Codec:
         if codec == known:
             return known
     raise InputError(f"{name} holds {CODEC_NAMES.get(codec, codec)}, and --copy takes H.264 or H.265: leave it out")
+
+
+def _marking_last(units: Iterator[CodedUnit]) -> Iterator[CodedUnit]:
+    for unit, following in pairwise(chain(units, [None])):
+        if unit:
+            yield unit._replace(is_last=following is None)
 
 
 class CodedSource(Source):
@@ -87,7 +93,7 @@ class CodedSource(Source):
 
     def _read(self, start: int) -> Iterator[Any]:
         count, origin, latest = 0, None, 0
-        for count, unit in enumerate(self._units(), 1):
+        for count, unit in enumerate(self._units() if self.live else _marking_last(self._units()), 1):
             if unit.timestamp is not None:
                 origin = unit.timestamp if origin is None else origin
                 ticks = round((unit.timestamp - origin) * self._own_fps / self.format.fps)

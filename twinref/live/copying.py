@@ -10,7 +10,7 @@ from twinref.core.codec.settings import CodingSettings
 from twinref.core.sender.passthrough import COPY_MTU, Passthrough, refuse_coding_flags
 from twinref.core.video.errors import InputError
 from twinref.core.video.output import STANDARD_STREAM, check_outputs
-from twinref.core.video.source import _without_secrets
+from twinref.core.video.source import without_secrets
 from twinref.core.video.units import parse_fps
 from twinref.live.address import LOOPBACK, Address, parse_address
 from twinref.live.coded_source import CodedSource, ContainerSource
@@ -21,7 +21,7 @@ from twinref.live.sending import Sender
 
 def open_coded_source(name: str) -> CodedSource:
     if "://" in name:
-        shown = _without_secrets(name)
+        shown = without_secrets(name)
         if (url := urlsplit(name)).scheme.lower() not in ("rtp", "udp"):
             return ContainerSource(shown, name, live=True)
         return RtpSource(shown, parse_address(url.netloc.removeprefix("@")))
