@@ -16,7 +16,7 @@ class ParityEncoder:
         self.size = size
         self._partial, self._limit = partial, limit
         self._counts: deque[int] = deque(maxlen=window)
-        self._layouts: deque[Layout] = deque(maxlen=_LAYOUTS_REPEATED)
+        self._layouts: deque[Layout] = deque(maxlen=min(window, _LAYOUTS_REPEATED))
         self._symbols = np.empty((0, padded(size)), np.uint8)
         self._filled = self._end = 0
 

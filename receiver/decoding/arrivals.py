@@ -35,6 +35,7 @@ class Arrival:
     is_repaired: bool = False
     revision: int = 0  # counts the additions that could change a picture
     _fragments: dict[int, Fragment] = field(default_factory=dict)  # of slices, by sequence number
+    _with_heads: tuple[int, list[bytes]] | None = None  # `slices` as of a revision
     _seen: set[bytes] = field(default_factory=set)
     _size: int = 0
 
@@ -46,8 +47,10 @@ class Arrival:
         """The whole ones, and what arrived of the others before their first gap."""
         if not self._fragments:
             return self.whole_slices
-        heads = (self._head(first) for first in self._fragments.values() if first.begins_unit)
-        return self.whole_slices + [head for head in heads if head]
+        if self._with_heads is None or self._with_heads[0] != self.revision:
+            heads = (self._head(first) for first in self._fragments.values() if first.begins_unit)
+            self._with_heads = self.revision, self.whole_slices + [head for head in heads if head]
+        return self._with_heads[1]
 
     def _head(self, first: Fragment) -> Truncated | None:
         run = [first]

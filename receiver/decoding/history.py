@@ -13,7 +13,7 @@ from twinref.core.receiver.decoding.timeline import Inputs, State, Step, advance
 # What one frame's interval may spend on earlier frames: eight of 720p. It is counted in macroblocks and not in
 # time, so that a live receiver and a replay show the same pictures.
 _CATCH_UP_MACROBLOCKS = 8 * 3600
-_CONCEALING_COST = 3  # in decoded frames
+_CONCEALING_COST = 2  # in decoded frames
 _LEAST_CATCH_UP = 3  # frames in each interval, whatever their size
 _UNCHANGING = Concealment()
 

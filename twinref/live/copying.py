@@ -1,5 +1,6 @@
 """`send --copy`: a sender for video that is already coded."""
 
+import logging
 from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -55,6 +56,7 @@ def copying_sender(
     checked_coding(coding, options)
     parse_address(options.to)
     check_outputs([options.csv, options.sdp], [options.srtp_key])
+    logging.getLogger(RtpSource.__module__).setLevel(logging.INFO)  # It may wait long before the sender runs.
     source = open_coded_source(name)
     if rate:
         source.set_fps(rate)
