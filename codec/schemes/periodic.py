@@ -1,24 +1,30 @@
 """Periodic macroblocks (Zheng and Chau): in every p-th frame, those most at risk predict from p frames back.
 
-The paper assumes that they get extra protection. Here a second copy of them rides in the next frame.
+The paper assumes that they get extra protection. Here a second copy of them rides in the next frame or, with
+`parity`, the frame that has them is given parity, which also repairs its other macroblocks.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.fec.encoder import ParityEncoder
+from twinref.core.codec.fec.format import MAX_SYMBOL_SIZE
 from twinref.core.codec.frame_coder import FrameCoder
 from twinref.core.codec.macroblock import INTER
 from twinref.core.codec.plan import CodedPicture, Plan
 from twinref.core.codec.schemes.base import CodeFrame, LinkForecast, Scheme
 from twinref.core.codec.search.distortion import macroblock_errors
 from twinref.core.codec.search.state import ONLY_REF
-from twinref.core.codec.settings import CodingSettings
+from twinref.core.codec.settings import PACKET_OVERHEAD, CodingSettings
 from twinref.core.codec.side.messages import Kind, Message, StreamInfo
 from twinref.core.codec.side.patch import patch_header, write_patch
 
 _FIRST_GUESS = 2  # macroblocks per cent of the frame, for each per cent of the budget
+_SYMBOLS_PER_FRAME, _SMALLEST_SYMBOL = 128, 8
+_SEI_OVERHEAD = 20
 
 
 class Periodic(Scheme):
@@ -30,6 +36,7 @@ class Periodic(Scheme):
         budget = settings.periodic_budget
         self._blocks = settings.periodic_blocks if budget is None else _FIRST_GUESS * budget * coder.count
         self._waiting: list[Message] = []
+        self._parity: ParityEncoder | None = None
         self._plain_size = self._credit = 0.0
 
     def plan(self, age: int) -> Plan:
@@ -52,18 +59,29 @@ class Periodic(Scheme):
     def side_messages(self, index: int, coded: CodedPicture) -> list[Message]:
         messages, self._waiting = self._waiting, []
         is_periodic = len(coded.plan.lists[0]) == 2
-        if is_periodic:
-            self._waiting = [Message(Kind.PROTECTED, self._second_copy(coded))]
+        protection = []
+        if is_periodic and self.settings.parity:
+            messages = protection = self._parity_of(index, coded, self.settings.parity)
+        elif is_periodic and self.settings.parity is None:
+            self._waiting = protection = [Message(Kind.PROTECTED, self._second_copy(coded))]
         if self.settings.periodic_budget is not None:
             self._credit += self.settings.periodic_budget * (self._plain_size if is_periodic else coded.size)
             if is_periodic:
-                self._follow_budget(coded.size - self._plain_size + len(self._waiting[0].data))
+                self._follow_budget(coded.size - self._plain_size + sum(len(one.data) for one in protection))
         return messages
 
     def _follow_budget(self, extra: float) -> None:
         allowed, self._credit = self._credit, self._credit - extra
         ratio = min(max(allowed / max(extra, 1), 0.5), 1.5) ** 0.5
         self._blocks = min(max(self._blocks * ratio, 0.4), self.coder.count)
+
+    def _parity_of(self, index: int, coded: CodedPicture, share: float) -> list[Message]:
+        room = self.settings.mtu and self.settings.mtu - PACKET_OVERHEAD - _SEI_OVERHEAD
+        size = min(max(coded.size // _SYMBOLS_PER_FRAME, _SMALLEST_SYMBOL), room // 4 if room else MAX_SYMBOL_SIZE)
+        if not (self._parity and size / 2 < self._parity.size < 2 * size):
+            self._parity = ParityEncoder(size, window=1, partial=True, limit=room)
+        rows = math.ceil(share * coded.size / self._parity.size)
+        return [Message(Kind.PARITY, data) for data in self._parity.protect(index, coded.slices, rows)]
 
     def _second_copy(self, coded: CodedPicture) -> bytes:
         """The frame with only its periodic macroblocks; the others are empty ones from the frame before."""
