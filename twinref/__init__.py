@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from twinref.core.video.quality import psnr, ssim
     from twinref.core.video.source import open_source
     from twinref.lab.replay.run import replay
+    from twinref.live.pictures import LivePicture
+    from twinref.live.receiver_track import ReceivingTrack
+    from twinref.live.receiving import Receiver
     from twinref.live.sender_track import SendingTrack
     from twinref.live.sending import Sender
 
@@ -28,7 +31,10 @@ __all__ = [
     "Concealment",
     "Frame",
     "InputError",
+    "LivePicture",
     "Picture",
+    "Receiver",
+    "ReceivingTrack",
     "Sender",
     "SendingTrack",
     "Stream",
@@ -49,6 +55,9 @@ _HOMES = {
     "Concealment": "twinref.core.receiver.concealment.base:Concealment",
     "Frame": "twinref.core.video.frame:Frame",
     "InputError": "twinref.core.video.errors:InputError",
+    "LivePicture": "twinref.live.pictures:LivePicture",
+    "Receiver": "twinref.live.receiving:Receiver",
+    "ReceivingTrack": "twinref.live.receiver_track:ReceivingTrack",
     "Sender": "twinref.live.sending:Sender",
     "SendingTrack": "twinref.live.sender_track:SendingTrack",
     "error_models": "twinref.core.codec.error_models:",

@@ -33,6 +33,17 @@ groups:
         annotations:
           summary: No packet reaches {{ $labels.instance }}.
 
+      # Mean PSNR has no value without pictures, so its alert cannot fire then.
+      - alert: TwinrefNoPictures
+        expr: >-
+          sum without (outcome) (rate(twinref_receiver_frames_total{outcome=~"decoded|repaired"}[10s]))
+          / sum without (outcome) (rate(twinref_receiver_packets_total{outcome!="lost"}[10s]))
+          == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: Packets reach {{ $labels.instance }}, but no whole picture comes of them.
+
       - alert: TwinrefLateFrames
         expr: instance:twinref_receiver_late_frames:ratio_rate30s > 0.01
         for: 1m

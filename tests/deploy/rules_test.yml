@@ -31,6 +31,22 @@ tests:
             exp_annotations: {summary: No packet reaches bad.}
       - {alertname: TwinrefStreamStalled, eval_time: 80s, exp_alerts: []}
 
+  - name: packets without pictures, beside a good stream and no stream
+    interval: 2s
+    input_series:
+      - {series: 'twinref_receiver_packets_total{instance="bad",outcome="unplayable"}', values: 0+60x40}
+      - {series: 'twinref_receiver_frames_total{instance="bad",outcome="decoded"}', values: 0x40}
+      - {series: 'twinref_receiver_packets_total{instance="good",outcome="received"}', values: 0+60x40}
+      - {series: 'twinref_receiver_frames_total{instance="good",outcome="decoded"}', values: 0+60x40}
+      - {series: 'twinref_receiver_packets_total{instance="idle",outcome="received"}', values: 0x40}
+      - {series: 'twinref_receiver_frames_total{instance="idle",outcome="decoded"}', values: 0x40}
+    alert_rule_test:
+      - alertname: TwinrefNoPictures
+        eval_time: 60s
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: critical}
+            exp_annotations: {summary: "Packets reach bad, but no whole picture comes of them."}
+
   - name: late frames
     interval: 2s
     input_series:

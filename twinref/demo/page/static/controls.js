@@ -18,7 +18,7 @@ const PRESETS = {
   ],
 };
 const LATENCIES = [NONE, "0.04s", "0.08s", "0.15s", "0.3s"];
-const RECOVERIES = ["0.5s", "1s", "2s", "5s", "0s"];
+const RECOVERIES = [NONE, "0.5s", "1s", "2s", "5s", "0s"];
 const RATES = [NONE, 200e3, 400e3, 600e3, 1e6, 2e6, 4e6];
 
 const SLIDERS = {
@@ -74,7 +74,7 @@ const valueOrNull = (id) => (value(id) === NONE ? null : value(id));
 const ACTIONS = {
   preset: sendPreset,
   latency: () => send("PATCH", "coding", { latency: valueOrNull("latency") }),
-  recovery: () => send("PATCH", "coding", { recovery: value("recovery") }),
+  recovery: () => send("PATCH", "coding", { recovery: valueOrNull("recovery") }),
   capacity: () => send("PATCH", "channel", { rate: valueOrNull("capacity") }),
   ceiling: () => {
     const fixedRate = { max_bitrate: null, min_bitrate: null, bitrate: Math.round(target) || null };
@@ -134,9 +134,10 @@ function presetOf(coding, conceal) {
 
 function showTransport(coding, channel, hasFeedback) {
   const budget = (time) => (time === NONE ? "None" : `${Math.round(1000 * parseFloat(time))} ms`);
+  const recovery = (time) => ({ [NONE]: "The default", "0s": "No bound" })[time] ?? `${parseFloat(time)} s`;
   const ceiling = (bits) => (bits === NONE ? (hasFeedback ? "No" : "Needs --feedback") : `Up to ${rate(bits)}`);
   showChoice("latency", coding && (coding.latency ?? NONE), LATENCIES, budget);
-  showChoice("recovery", coding?.recovery, RECOVERIES, (time) => (parseFloat(time) ? `${parseFloat(time)} s` : "No bound"));
+  showChoice("recovery", coding && (coding.recovery ?? NONE), RECOVERIES, recovery);
   showChoice("capacity", channel && (channel.rate ?? NONE), RATES, (bits) => (bits === NONE ? "Unlimited" : rate(bits)));
   showChoice("ceiling", coding && (coding.max_bitrate ?? NONE), RATES, ceiling);
   find("#ceiling").disabled ||= !hasFeedback && !coding.max_bitrate;
