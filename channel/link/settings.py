@@ -1,7 +1,5 @@
 """What the channel does to packets: one model for flags, scenario files and the HTTP API."""
 
-import logging
-from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -14,7 +12,7 @@ from twinref.core.channel.link.netem import parse_netem
 from twinref.core.channel.link.pattern import read_pattern
 from twinref.core.channel.link.trace import read_trace
 from twinref.core.channel.units import Duration, InputFile, Span, listed, parse_span
-from twinref.core.codec.units import AnyCase, Bitrate, Share
+from twinref.core.codec.units import AnyCase, Bitrate, Share, warn_of_slips
 from twinref.core.video.errors import InputError
 
 _LOSS_MODELS = ("loss", "gilbert_elliott", "four_state", "pattern")
@@ -35,12 +33,6 @@ _PLAIN_KEYS = frozenset(
 )
 _Words = BeforeValidator(listed(r",\s"))
 _SHARES = ("loss", "reorder", "duplicate", "corrupt")
-_LEAST_PLAUSIBLE_RATE = 20_000
-
-
-@lru_cache(16)  # settings are validated again whenever they are laid over others
-def _warn_once(message: str) -> None:
-    logging.getLogger(__name__).warning("%s", message)
 
 
 class Impairments(BaseModel):
@@ -94,12 +86,7 @@ class Impairments(BaseModel):
     def _as_typed(cls, keys: Any) -> Any:
         if not isinstance(keys, dict):
             return keys
-        for key in _SHARES:
-            # A file or a flag that twinref wrote says 1.0, so a bare 1 was typed.
-            if str(keys.get(key)).strip() == "1":
-                _warn_once(f"{key} = 1 means 100%: write 1% if you meant that, or 100% to say so")
-        if (rate := str(keys.get("rate")).strip()).isdigit() and 1000 <= int(rate) < _LEAST_PLAUSIBLE_RATE:
-            _warn_once(f"rate = {rate} is in bits a second: write {rate}k if you meant kilobits")
+        warn_of_slips(keys, _SHARES, ["rate"])
         if "link_delay" in keys and "delay" not in keys:
             return {"delay" if key == "link_delay" else key: value for key, value in keys.items()}
         return keys

@@ -3,7 +3,8 @@ from collections import Counter
 import pytest
 
 from twinref.cli import COMMANDS, app, run
-from twinref.core.channel.link.settings import ChannelSettings, _warn_once
+from twinref.core.channel.link.settings import ChannelSettings
+from twinref.core.codec.units import _warn_once
 
 
 @pytest.mark.parametrize("command", COMMANDS)
