@@ -4,12 +4,13 @@ import math
 from dataclasses import replace
 
 from twinref.core.codec.fec.budget import ParityBudget
+from twinref.core.codec.fec.layout import packet_span
 from twinref.core.codec.fec.protector import Protector
 from twinref.core.codec.frame_coder import FrameCoder
 from twinref.core.codec.frame_sizes import KEYFRAME_QP_PER_HALVING
 from twinref.core.codec.plan import CodedPicture, Plan
 from twinref.core.codec.rate_control import Overhead
-from twinref.core.codec.schemes.base import LinkForecast, Scheme
+from twinref.core.codec.schemes.base import CodeFrame, LinkForecast, Scheme
 from twinref.core.codec.schemes.groups import Prediction, group_for
 from twinref.core.codec.schemes.planner import ProtectionPlanner
 from twinref.core.codec.schemes.sweep import IntraSweep
@@ -27,6 +28,8 @@ _DRIFT_WEIGHT = 1.5
 _SPREAD_FRAMES = 6  # Parity inside frames follows them over about this many.
 _FIRST_EXTRA_SHARE = 0.2  # of parity for the first keyframe, which there is no picture to conceal with
 _BITS_FOR_TWO = 22  # a macroblock. Below it, B slices cost more than a second hypothesis saves.
+_DAMAGED_FOR_SLICES = 0.12  # of the frames
+_SLICE_MARGIN = 4  # bytes, for its length and for emulation prevention
 _BAND_SHARE = 0.4  # of a mean frame's bytes, for a band of an intra sweep
 _SWEEP_SHARE = 1 / 3  # of the recovery time, at most
 _UNEVEN_BUCKET = 4  # In a bucket of fewer mean frames, anchors are no finer than the rest.
@@ -48,7 +51,6 @@ class Adaptive(Scheme):
         self.cuts_scenes = self._bucket == math.inf
         self.info = StreamInfo(lookahead=budget.lookahead if expects_loss or settings.parity else 0, adaptive=True)
         wait = self.info.lookahead
-        coder.slice_bytes = None
         self._in_packets = Protector(settings.mtu, delay=wait) if settings.mtu else None
         self._in_frames = ParityBudget(settings)
         self._parity_to_come = 0.0  # bytes that are not yet given to the protector
@@ -95,6 +97,13 @@ class Adaptive(Scheme):
         # Drift counts by the share of the time that the receiver is expected to have any.
         weight = min(_DRIFT_WEIGHT * self._protection.damaged, 1) * self.settings.drift_tracking
         return replace(plan, drift_weight=weight if self._sketches else 0, forced=self._sweep.prepare())
+
+    def code(self, plan: Plan, code_frame: CodeFrame) -> CodedPicture:
+        # A keyframe in slices of one packet mends most of the picture even while the link is bad.
+        is_cut = plan.is_keyframe and self._protection.damaged > (_DAMAGED_FOR_SLICES if self._frames else 0)
+        mtu = self.settings.mtu
+        self.coder.slice_bytes = packet_span(mtu) - _SLICE_MARGIN if mtu and is_cut else None
+        return code_frame(plan)
 
     def side_messages(self, index: int, coded: CodedPicture) -> list[Message]:
         self._measure(coded)

@@ -18,6 +18,7 @@ _LONGEST_SIMULATED = 300  # frames between keyframes
 _LEAST_WITH_PARITY = 12
 _FEEDBACK_SECONDS = 0.5  # about how long damage lasts before a late resend or a keyframe request ends it
 _SWITCHING_COST = 0.02
+_FULL_SEARCH_EVERY, _FIRST_INFORMED_REVISION = 12, 5
 _STEPS_PER_DOUBLING = 4  # Coarse steps keep the simulations few while the forecast moves.
 
 
@@ -32,10 +33,13 @@ class ProtectionPlanner:
         self._settings, self._forecast = settings, forecast
         self._wait, self._group, self._may_chain = wait, group, chain
         self._parity: Protection | None = None
-        self._chosen = Protection()
+        self._chosen, self._revisions = Protection(), 0
 
     def revise(self, frame_bytes: float, keyframe_ratio: float, shortest: int, longest: int) -> Protection:
         """`frame_bytes` counts parity too. `longest` is the most frames between keyframes, or 0 where none is sent."""
+        self._revisions += 1
+        if self._revisions % _FULL_SEARCH_EVERY == _FIRST_INFORMED_REVISION:
+            self._parity = None  # A walk from the last choice can miss a better one that is far from it.
         had_parity = bool(self._chosen.share)
         self._chosen = min(
             self._options(frame_bytes, keyframe_ratio, shortest, longest),

@@ -21,9 +21,12 @@ _FRAMES = 6_000
 _LEAST_BURSTS, _MOST_BURSTS = 60, 600
 _LEAST_LOSS, _MOST_LOSS = 0.01, 0.9  # Below the least, losses seldom meet, so their damage is scaled down.
 _SIZE_SPREAD = 0.5  # of the logarithm of a frame's size
-# Measured links have bursts that come in clusters, with long calms between: a ninth of the gaps hold most of the time.
-_CALM_GAPS, _CALM_TIME = 0.11, 0.8
-_CLUSTERED_BURSTS = (2, 6)  # Between these mean lengths, the clustered part of the simulation grows from none to half.
+# On measured links, a long mean burst is a mix of single losses and outages, in clusters with long calms between.
+# These were set from half of the Wi-Fi and Starlink patterns that docs/results/ablation.md names.
+_CALM_GAPS, _CALM_TIME = 0.1, 0.9  # the share of the gaps that are calms, and of the time that they hold
+_SINGLE_LOSSES = 0.5  # of the bursts
+_CLUSTERED_BY_BURST = (2, 6), (0, 0.85)  # the share of the simulation that is so, by the mean burst
+_CLUSTERED_BY_LOSS = (0.07, 0.1), (1, 0)  # and a factor for the loss: no measured link was worse than 7%
 
 Errors = NDArray[np.float64]  # by interval and frame: how many frames' worth of loss it shows
 Number = TypeVar("Number", int, float)
@@ -36,11 +39,12 @@ class Carriage(NamedTuple):
     worst_weight: float  # of the worst frames beside the mean
     parity_yield: float  # lost bytes that a byte of parity makes up for
     parity_cost: float  # its headers, less what predicting anchors only from anchors costs the other way
+    keyframe_lead: int  # a keyframe meets the losses of this many more frames, since it takes more packets
 
 
 # Tuned on the clips and patterns that docs/results/ablation.md names.
-WHOLE_FRAMES = Carriage(4, 0, 1, 0.05)
-PACKETS = Carriage(8, 0.04, 0.92, -0.06)
+WHOLE_FRAMES = Carriage(4, 0, 1, 0.05, 0)
+PACKETS = Carriage(8, 0.02, 0.95, 0, 3)
 
 
 @dataclass(frozen=True)
@@ -72,14 +76,16 @@ def _geometric(mean: float, count: int) -> NDArray[np.float64]:
 def _runs(loss: float, burst: float, count: int, random: np.random.Generator) -> NDArray[np.float64]:
     """Lengths of gaps and bursts in turn: a Gilbert link, and then one with the same means whose bursts cluster."""
     gap = burst * (1 - loss) / loss
-    clustered = round(count * float(np.interp(burst, _CLUSTERED_BURSTS, (0, 0.5))))
+    clustered = round(count * float(np.interp(burst, *_CLUSTERED_BY_BURST) * np.interp(loss, *_CLUSTERED_BY_LOSS)))
     calms = math.ceil(clustered * _CALM_GAPS)
     parts = [(_geometric(gap, count - clustered), _geometric(burst, count - clustered))]
     if clustered > calms:
         time = gap * clustered
         long, short = _CALM_TIME * time / calms, (1 - _CALM_TIME) * time / (clustered - calms)
         gaps = np.concatenate([_geometric(long, calms), _geometric(short, clustered - calms)])
-        parts.append((gaps, _geometric(burst, clustered)))
+        singles = int(_SINGLE_LOSSES * clustered)
+        outages = _geometric((burst * clustered - singles) / (clustered - singles), clustered - singles)
+        parts.append((gaps, np.concatenate([np.ones(singles), outages])))
     return np.concatenate([np.stack([random.permutation(one) for one in part], axis=1).ravel() for part in parts])
 
 
@@ -114,14 +120,15 @@ class SimulatedChannel:
         return self._rarity * len(costs) / errors.size, float(cost)
 
     def _simulate_parity(self, share: float, interval: int) -> Protection:
+        lead = self._carriage.keyframe_lead
         change = self._lost * self._sizes - (1 - self._lost) * share * self._carriage.parity_yield
-        backlog = np.cumsum(self._intervals(change, interval), axis=1)
+        backlog = np.cumsum(self._intervals(change, lead + interval), axis=1)
         is_clear = backlog <= np.minimum.accumulate(np.minimum(backlog, 0), axis=1)
         is_sound = is_clear.copy()  # A frame is sound if the backlog empties by its deadline.
         for wait in range(1, self._delay + 1):
             is_sound[:, :-wait] |= is_clear[:, wait:]
-        errors = _since(is_clear, self._intervals(self._missing, interval) * ~is_clear)
-        damaged, cost = self._leaving(errors * ~is_sound)
+        errors = _since(is_clear, self._intervals(self._missing, lead + interval) * ~is_clear)
+        damaged, cost = self._leaving((errors * ~is_sound)[:, lead:])
         return Protection(share, interval, damaged, cost + self._carriage.parity_cost)
 
     def _simulate_chain(self, interval: int, group: int = 6) -> Protection:
