@@ -15,21 +15,22 @@ class HeldFrame:
     is_repaired: bool = False
     _pieces: dict[int, Piece] = field(default_factory=dict)
     _placed_bytes: int = 0
-    _unplaced: list[bytes] = field(default_factory=list)
+    _batches: list[list[bytes]] = field(default_factory=list)  # its whole NAL units, as they were added
     _units: list[bytes] | None = None
     _runs: tuple[int, Runs] | None = None  # with the serial that they were made for
 
-    def add(self, item: bytes) -> None:
-        if self._units is not None:
+    def add(self, items: list[bytes]) -> None:
+        if self._units is not None or not items:
             return
         self._runs = None
-        if isinstance(item, Piece) and item.offset is not None:
-            self._placed_bytes += item.size * (item.offset not in self._pieces)
-            self._pieces[item.offset] = item
-            if item.ends_frame:
-                self.length = item.offset + item.size
-        if not isinstance(item, Fragment):
-            self._unplaced.append(item)
+        for item in items:
+            if isinstance(item, Piece) and item.offset is not None:
+                self._placed_bytes += item.size * (item.offset not in self._pieces)
+                self._pieces[item.offset] = item
+                if item.ends_frame:
+                    self.length = item.offset + item.size
+        if units := [item for item in items if not isinstance(item, Fragment)]:
+            self._batches.append(units)
 
     def describe(self, length: int) -> None:
         if self._units is None and length != self.length:
@@ -37,7 +38,7 @@ class HeldFrame:
 
     def complete(self, units: list[bytes]) -> None:
         self.length = sum(PREFIX_BYTES + len(unit) for unit in units)
-        self._units, self._pieces, self._unplaced, self._runs = units, {}, [], None
+        self._units, self._pieces, self._batches, self._runs = units, {}, [], None
 
     @property
     def is_whole(self) -> bool:
@@ -48,15 +49,17 @@ class HeldFrame:
                 runs = self.runs(0)
                 if runs[0][0] == 0 and len(runs[0][1]) == self.length and (records := split_units(runs[0][1])):
                     self.complete([unit for _, unit in records])
-            # NAL units that did not come in packets are placed only if they add up to the whole frame.
-            elif sum(PREFIX_BYTES + len(unit) for unit in self._unplaced) == self.length:
-                self.complete(self._unplaced)
+            else:
+                # NAL units that did not come in packets are placed only if the whole frame came at once, in order.
+                sizes = {sum(PREFIX_BYTES + len(unit) for unit in units): units for units in self._batches}
+                if self.length in sizes:
+                    self.complete(sizes[self.length])
         return self._units is not None
 
     @property
     def units(self) -> list[bytes]:
         """Its whole NAL units: in their order if all are there, and else as they came."""
-        return self._units if self.is_whole and self._units is not None else self._unplaced
+        return self._units if self.is_whole and self._units else [unit for units in self._batches for unit in units]
 
     def runs(self, serial: int) -> Runs:
         if self._runs is None or self._runs[0] != serial:

@@ -24,7 +24,7 @@ class Recovery:
         self.lookahead = 0
         """How many frames the sender expects a receiver to wait for parity."""
         self.has_parity = False
-        self._waiting: dict[int, list[bytes | PacketParity]] = {}
+        self._waiting: dict[int, list[list[bytes] | PacketParity]] = {}
         self._frames: dict[int, HeldFrame] = {}
         self._failures: Counter[int] = Counter()  # by the first frame of the attempt
         self._oldest: int | None = None  # of the frames that are held
@@ -32,14 +32,15 @@ class Recovery:
 
     def add(self, index: int, items: Iterable[bytes]) -> None:
         """Takes NAL units and pieces of a frame, in any order. Parity that is corrupt is dropped."""
-        waiting = self._waiting.setdefault(index, [])
-        for item in items:
+        waiting, data = self._waiting.setdefault(index, []), []
+        for item in filter(None, items):
             if not is_packet_parity(item):
-                waiting += [item] if item else []
+                data.append(item)
                 continue
             with suppress(StreamError):
                 waiting.append(parity := PacketParity.from_nal(item))
                 self.lookahead, self.has_parity = parity.delay, True
+        waiting.append(data)
 
     def is_whole(self, index: int) -> bool:
         """As of the last call of `recover`, like the next two."""
@@ -76,10 +77,10 @@ class Recovery:
             self._frames = {one: frame for one, frame in self._frames.items() if one >= index}
             self._failures = Counter({one: count for one, count in self._failures.items() if one >= index})
 
-    def _take(self, index: int, items: list[bytes | PacketParity]) -> None:
+    def _take(self, index: int, items: list[list[bytes] | PacketParity]) -> None:
         frame = self._frames.setdefault(index, HeldFrame())
         for item in items:
-            if isinstance(item, bytes):
+            if isinstance(item, list):
                 frame.add(item)
             elif not frame.parity:
                 frame.parity[item.first_row] = item

@@ -126,28 +126,18 @@ class Player:
             first_needed = (index if first_damaged is None else first_damaged) - REPAIR_WINDOW
             self._arrivals = {one: arrival for one, arrival in self._arrivals.items() if one >= first_needed}
 
-    def _horizon_of(self, index: int) -> int:
-        return index + self._lookahead(self._arrivals.get(index, _NOTHING).applied_to(self._history.state.setup))
-
-    def is_ready(self, index: int) -> bool:
-        """Whether waiting cannot improve the next frame: it is whole, and no frame before it awaits repair.
-
-        It tries the parity, so ask when a frame's last packet has come and not after every packet.
-        """
-        restore(self._arrivals, self._recovery.recover(self._horizon_of(index)))
-        return self._recovery.is_whole(index) and self._history.first_damaged is None
-
     def show(self, index: int) -> Shown:
         """Frames are shown in order. Only frames up to `index + lookahead` are used, however many have arrived."""
         history = self._history
         if self._next is not None and index != self._next:
             history.give_up()
-        self._next, self._horizon = index + 1, self._horizon_of(index)
+        lookahead = self._lookahead(self._arrivals.get(index, _NOTHING).applied_to(history.state.setup))
+        self._next, self._horizon = index + 1, index + lookahead
         history.move_to(index, self._horizon)
         self._forget_before(index)
         if self._recovery.has_parity:
             restore(self._arrivals, self._recovery.recover(self._horizon))
-        inputs = Inputs(self._arrival, self._method, self._horizon - index)
+        inputs = Inputs(self._arrival, self._method, lookahead)
         arrival, first_damaged = self._arrival(index), history.first_damaged
         setup, slices = arrival.applied_to(history.state.setup), arrival.slices
         # A keyframe needs no earlier frame, unless the other description goes on from one.

@@ -22,6 +22,7 @@ class Slot:
     repeated: bool = False
     late: bool = False
     samples: bytes | None = None
+    losses: tuple[object, tuple[bool, ...]] | None = None  # with what they were found from
     depacketizer: PieceReader = field(default_factory=lambda: PieceReader(FORMATS["h264"]))
 
 
@@ -67,11 +68,18 @@ class FrameBuffer:
         slot = self[index]
         if not slot.sequences:
             return (True,)
-        anchor = slot.sequences[0]
-        present = {sequence_step(anchor, sequence) for sequence in slot.sequences}
-        first, last = min(present), max(present) + (slot.marker is None)
         neighbours = (self._slots.get(index - back) for back in (1, 2))  # descriptions alternate
         before = next((other for other in neighbours if other and other.ssrc in (slot.ssrc, None)), None)
-        if before and before.marker is not None:
-            first = min(first, sequence_step(anchor, (before.marker + 1) % SEQUENCE_SPAN))
-        return tuple(step not in present for step in range(max(first, last - MAX_FRAME_PACKETS), last + 1))
+        known = len(slot.sequences), before.marker if before else None
+        if slot.losses is None or slot.losses[0] != known:  # Playout asks after every packet.
+            slot.losses = known, _missing(slot, known[1])
+        return slot.losses[1]
+
+
+def _missing(slot: Slot, marker_before: int | None) -> tuple[bool, ...]:
+    anchor = slot.sequences[0]
+    present = {sequence_step(anchor, sequence) for sequence in slot.sequences}
+    first, last = min(present), max(present) + (slot.marker is None)
+    if marker_before is not None:
+        first = min(first, sequence_step(anchor, (marker_before + 1) % SEQUENCE_SPAN))
+    return tuple(step not in present for step in range(max(first, last - MAX_FRAME_PACKETS), last + 1))

@@ -141,8 +141,9 @@ def test_a_keyframe_ends_the_backlog(overlap, delay):
 def test_frames_that_come_without_their_packets_are_placed_by_their_sizes():
     frames, recovery = frames_of([(900, 3000)] * 12), Recovery()
     for index, unit in enumerate(protected(frames, 0.6)):
-        recovery.add(index, {4: [], 6: unit[:-1]}.get(index, unit))
-    assert recovery.recover(11) == {4: frames[4], 6: frames[6]}
+        for batch in {2: [], 4: [unit[:-1]], 6: [unit[-1:], unit[:-1]]}.get(index, [unit]):
+            recovery.add(index, batch)
+    assert recovery.recover(11) == {index: frames[index] for index in (2, 4, 6)}
 
 
 def test_nothing_beyond_the_horizon_is_used():

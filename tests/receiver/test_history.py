@@ -1,5 +1,7 @@
 """The player with frames in packets: partial slices, packet parity, and catching up."""
 
+import random
+
 import numpy as np
 import pytest
 
@@ -8,8 +10,7 @@ from tests.support import ROOT
 from tests.transmit import encoded, same
 from twinref.core.channel import lossy
 from twinref.core.codec.fec.protector import Protector
-from twinref.core.codec.nal import SPS, is_slice, nal_type, read_access_units
-from twinref.core.codec.side.messages import is_packet_parity
+from twinref.core.codec.nal import SPS, nal_type, read_access_units
 from twinref.core.receiver.decoding import history
 from twinref.core.receiver.decoding.player import CONCEALED, Player, play
 
@@ -95,14 +96,24 @@ def test_the_stream_of_another_encoder_waits_for_its_parity(carphone_frames):
     assert pictures[6].outcome == "repaired"
 
 
-def test_a_frame_is_ready_once_it_is_whole(plain):
-    player, units = Player(), with_parity([unit.nals for unit in plain[:3]], 0.3)
-    for index, items in enumerate(through(units, lambda *_: False)):
-        player.add(index, [item for item in items if not (is_slice(item) or is_packet_parity(item))])
-        assert not player.is_ready(index)
-        player.add(index, items)
-        assert player.is_ready(index)
-        player.show(index)
+def test_a_sweep_of_intra_blocks_makes_the_picture_exact_after_a_late_join(carphone_frames):
+    units = encoded(carphone_frames[:100], bitrate="200k", mtu=MTU, latency="40ms", recovery="1s", parity=0)
+    assert not any(unit.keyframe for unit in units[1:])
+    pictures = list(play(unit.nals for unit in units[10:]))
+    assert all(same(one.frame, unit.recon) for one, unit in zip(pictures, units[10:], strict=True) if one.exact)
+    assert (pictures[0].exact, all(one.exact for one in pictures[60:])) == (False, True)
+
+
+def test_pictures_do_not_depend_on_how_early_or_in_what_order_packets_came(plain):
+    chance, units = random.Random(3), with_parity([unit.nals for unit in plain[:40]], 0.3)
+    arrived = list(through(units, lambda index, _: index > 1 and chance.random() < 0.2))
+    pieces, player = [(index, item) for index, items in enumerate(arrived) for item in items] * 2, Player()
+    chance.shuffle(pieces)
+    for index, item in pieces:
+        player.add(index, [item])
+    in_order = list(play(arrived))
+    assert {"repaired", "partial"} <= {one.outcome for one in in_order}
+    assert all(same(player.show(one.index).frame, one.frame) for one in in_order)
 
 
 def test_a_stored_stream_of_version_2_is_repaired():

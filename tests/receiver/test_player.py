@@ -58,7 +58,7 @@ def test_a_sketch_improves_a_frame_that_is_hard_to_conceal(carphone_frames):
 
 
 def test_lost_slices_are_repaired(carphone_frames):
-    units = encoded(carphone_frames[:40], qp=20, mtu=400, parity=0.25)
+    units = encoded(carphone_frames[:40], qp=20, slices=4, parity=0.6)
     pictures = shown(units, "auto", lost_slices=[(12, 0), (12, 2), (13, 1), (24, 1)])
     assert all(one.exact for one in pictures)
     assert [one.index for one in pictures if one.outcome == "repaired"] == [12, 13, 24]
@@ -75,7 +75,7 @@ def test_a_resend_mends_the_frames_after_it(carphone_frames):
 
 
 @pytest.mark.parametrize(
-    "coding", [{"mtu": 300, "parity": 0.3}, {"scheme": "mdc"}, {"scheme": "interleaved", "separation": "move"}]
+    "coding", [{"slices": 3, "parity": 0.3}, {"scheme": "mdc"}, {"scheme": "interleaved", "separation": "move"}]
 )
 def test_pictures_do_not_depend_on_how_early_or_in_what_order_data_came(carphone_frames, coding):
     units, chance = encoded(carphone_frames[:40], **coding), random.Random(3)

@@ -160,11 +160,15 @@ class ContainerSource(CodedSource):
     def _packets(self, container: InputContainer) -> Iterator[CodedUnit]:
         stream = video_stream(container, self.name)
         to_byte_stream = BitStreamFilterContext(f"{self.codec}_mp4toannexb", stream)
+        is_bare, ticks = container.format.name in UNIT_TYPES, None
         for packet in container.demux(stream):
-            timestamp = None if packet.pts is None else round(packet.pts * (stream.time_base or 0) * CLOCK_RATE)
+            if packet.pts is not None and stream.time_base:
+                ticks = round(packet.pts * stream.time_base * CLOCK_RATE)
+            else:  # as for the first frame of RTSP
+                ticks = 0 if ticks is None else ticks + round(CLOCK_RATE / self._own_fps)
             try:
                 converted = to_byte_stream.filter(packet) if packet.size else []
             except av.InvalidDataError:
                 self.warn("some frames are damaged and are left out")
                 continue
-            yield from (CodedUnit(split_byte_stream(bytes(one)), timestamp) for one in converted)
+            yield from (CodedUnit(split_byte_stream(bytes(one)), None if is_bare else ticks) for one in converted)

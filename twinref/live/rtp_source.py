@@ -55,7 +55,7 @@ class RtpSource(CodedSource):
         for unit in opening:
             numbering.accept(unit.timestamp, 0.0, 0)
         self._describe(opening[0] if opening else None, numbering.frame_rate(DEFAULT_FPS))
-        self._remaining = chain(opening, units)
+        self._remaining: Iterator[CodedUnit] = chain(opening, units)
 
     def close(self) -> None:
         self._closed = True

@@ -1,7 +1,10 @@
 """`send --copy` and `receive --forward` between FFmpeg and GStreamer, in a network of their own."""
 
+import re
 import signal
+import socket
 import subprocess
+import threading
 from pathlib import Path
 
 import pytest
@@ -89,6 +92,36 @@ def test_rtp_from_ffmpeg_is_copied(start, coded, codec, source):
     subprocess.run([*camera, url], check=True, stdout=subprocess.DEVNULL)
     assert (sender.wait(), receiver.wait()) == (0, 0)
     assert pixels("out.y4m") == pixels(coded / f"{codec}.mp4")
+
+
+def serve_rtsp(server, camera, description):
+    """Answers one client as an IP camera does, and lets FFmpeg send the packets."""
+    client, _ = server.accept()
+    with client, client.makefile("rb") as requests:
+        while request := b"".join(iter(lambda: requests.readline().strip(b"\r\n"), b"")).decode():
+            number, body, more = re.search(r"CSeq: (\d+)", request)[1], "", "Session: 1\r\n"
+            if request.startswith("DESCRIBE"):
+                body, more = description, f"Content-Length: {len(description)}\r\n"
+            elif request.startswith("SETUP"):
+                port = re.search(r"client_port=(\d+)", request)[1]
+                more += f"Transport: RTP/AVP/UDP;unicast;client_port={port}-{int(port) + 1}\r\n"
+            client.sendall(f"RTSP/1.0 200 OK\r\nCSeq: {number}\r\n{more}\r\n{body}".encode())
+            if request.startswith("PLAY"):
+                send = [*camera, "-rtpflags", "send_bye", f"rtp://127.0.0.1:{port}"]
+                subprocess.run(send, check=True, stdout=subprocess.DEVNULL)
+
+
+def test_an_rtsp_camera_is_copied_and_its_password_is_not_shown(start, coded):
+    camera = [*FFMPEG, "-re", "-i", coded / "h264.mp4", "-c", "copy", "-f", "rtp"]
+    subprocess.run([*camera, "-frames:v", "1", "-sdp_file", "camera.sdp", f"rtp://127.0.0.1:{CAMERA}"], check=True)
+    receiver = start("receive", "--listen", "0", "--jitter", "2s", "--once", "-o", "out.y4m")
+    with socket.create_server(("127.0.0.1", 8554)) as server:
+        description = Path("camera.sdp").read_text().replace(f" {CAMERA} ", " 0 ")
+        threading.Thread(target=serve_rtsp, args=(server, camera, description), daemon=True).start()
+        sender = start("send", "rtsp://me:secret@127.0.0.1:8554/main", "--copy", "--to", receiver.udp)
+        assert (sender.wait(), receiver.wait()) == (0, 0)
+    assert pixels("out.y4m") == pixels(coded / "h264.mp4")
+    assert not re.search("secret|judder", sender.log)
 
 
 @pytest.mark.parametrize("codec", ENCODERS)
