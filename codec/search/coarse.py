@@ -11,7 +11,7 @@ from twinref.core.codec.search.state import SearchJob, SearchThread
 
 COARSE_SEEDS = 4  # one from each quarter of the range across
 _ACROSS, _DOWN = 16, 12  # the range to each side, in small samples
-_BORDER = 32
+BORDER = 32
 _NO_MATCH = 1000  # the border's samples
 _ROW_BITS = 5  # A cost carries its row in its low bits.
 _OFFSET_BITS = Table(i16, np.rint(2 * np.log2(np.abs(np.arange(2 * _ACROSS) - _ACROSS) * 16 + 1)))
@@ -19,14 +19,14 @@ _OFFSET_BITS = Table(i16, np.rint(2 * np.log2(np.abs(np.arange(2 * _ACROSS) - _A
 
 @inline
 def _stride(planes: Planes) -> int:
-    return (planes.width >> 2) + 2 * _BORDER
+    return (planes.width >> 2) + 2 * BORDER
 
 
 @kernel
 def _shrink(planes: Planes, small: Ptr[i16]) -> None:
     """Each small sample is the mean of 4x4."""
     for y in range(planes.height >> 2):
-        samples, out = planes.luma + 4 * y * planes.stride, small + (y + _BORDER) * _stride(planes) + _BORDER
+        samples, out = planes.luma + 4 * y * planes.stride, small + (y + BORDER) * _stride(planes) + BORDER
         for x in range(0, planes.width, 32):  # The last step may go on into the padding.
             sums = splat(4, i16, 16)
             for row in range(4):
@@ -40,7 +40,7 @@ class SmallPictures:
     """Those of a job's source and first reference. One frame's source stands in for the next one's reference."""
 
     def __init__(self, job: SearchJob, columns: int, rows: int) -> None:
-        shape = 4 * rows + 2 * _BORDER, 4 * columns + 2 * _BORDER
+        shape = 4 * rows + 2 * BORDER, 4 * columns + 2 * BORDER
         self._job, self._pictures = job, [np.full(shape, _NO_MATCH, np.int16) for _ in range(2)]
         self._last_target: PaddedPicture | None = None
 
@@ -59,8 +59,8 @@ def coarse_seeds(worker: SearchThread, centre: int, seeds: Ptr[i32]) -> None:
     job, at, stride = worker.job, worker.at, _stride(worker.job.source)
     x = clamp(4 * at.x + ((vector_x(centre) + 8) >> 4), 0, 4 * at.grid.columns)
     y = clamp(4 * at.y + ((vector_y(centre) + 8) >> 4), 0, 4 * at.grid.rows)
-    source = job.small_source + (4 * at.y + _BORDER) * stride + 4 * at.x + _BORDER
-    window = job.small_reference + (y + _BORDER - _DOWN) * stride + x + _BORDER - _ACROSS
+    source = job.small_source + (4 * at.y + BORDER) * stride + 4 * at.x + BORDER
+    window = job.small_reference + (y + BORDER - _DOWN) * stride + x + BORDER - _ACROSS
     weight = min(worker.search_weight >> 4, 255)
     across_costs = (load(_OFFSET_BITS, 32) * weight) >> 4
     best = splat(0xFFFF, u16, 32)

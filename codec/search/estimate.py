@@ -25,7 +25,7 @@ _NORMALISE = Table(i16, np.tile(np.rint(65536 * _UNIT / 2 / np.outer(_ROW_GAINS,
 _FREQUENCY = Table(f32, np.tile(np.add.outer(range(8), range(8)), 4))
 _STEP_RATIO = Table(f32, 2 ** (np.arange(256).astype(np.int8) / (6 * QP_PARTS)))
 # Tuned on 720p camera footage: the bits of a level, how its limit grows with frequency, and bits for each further step
-_LEVEL_BITS, _LIMIT_GROWTH, _EXCESS_BITS = 4, 0.03, 2.5
+LEVEL_BITS, LIMIT_GROWTH, EXCESS_BITS = 4, 0.03, 2.5
 _NO_LIMIT = 30000
 
 
@@ -161,12 +161,12 @@ def prepare_estimates(worker: SearchThread) -> None:
     """Sets the limits, and the source tile: eight times each sample, plus what rounds an error as prediction does."""
     job, weight, step = worker.job, worker.rate_weight, worker.step
     source, stride = luma_at(job.source, worker.at.x, worker.at.y), job.source.stride
-    first = _NO_LIMIT if job.motion_only else _UNIT * sqrt(step * step / 12 + weight * _LEVEL_BITS)
+    first = _NO_LIMIT if job.motion_only else _UNIT * sqrt(step * step / 12 + weight * LEVEL_BITS)
     for row in range(8):
-        limits = load(_FREQUENCY[row], TILE_ROW) * (first * _LIMIT_GROWTH) + first
+        limits = load(_FREQUENCY[row], TILE_ROW) * (first * LIMIT_GROWTH) + first
         store(worker.limits + TILE_ROW * row, convert(minimum(limits, _NO_LIMIT), i16))
         store(worker.source_tile + TILE_ROW * row, convert(tile_row(source, stride, row), i16) * WHOLE_WEIGHT + 3)
-    worker.excess_cost = _EXCESS_BITS * weight / step / _UNIT
+    worker.excess_cost = EXCESS_BITS * weight / step / _UNIT
 
 
 @kernel

@@ -67,15 +67,15 @@ def _search_list(worker: SearchThread, probe: Probe, side: int, block: int) -> i
     if job.forced[at.address] >= ONLY_REF:
         first = job.forced[at.address] - ONLY_REF
         end = first + 1
-    elif not (is_whole or tuning.all_references):
-        first = worker.whole_refs[side]
-        end = first + 1
+    elif not is_whole:
+        first = 0 if worker.mixes_refs else worker.whole_refs[side]
+        end = worker.searched_refs[side] if worker.mixes_refs else first + 1
     if side == 0:
         probe.bit_cost *= job.first_vector_copies
     seeds = local(i32, MOST_SEEDS)
     best_ref, best_mv, best_cost, best_predicted = first, 0, NO_COST, 0
     for ref in range(first, end):
-        if ref > first and not tuning.all_references and best_cost < tuning.more_references_above * worker.rate_weight:
+        if is_whole and ref > first and best_cost < tuning.more_references_above * worker.rate_weight:
             break
         probe.reference = job.pictures[at.slice.distance[side][ref]]
         probe.predicted = predict_vector(at, side, block, probe.width >> 2, probe.height >> 2, ref)
@@ -83,10 +83,10 @@ def _search_list(worker: SearchThread, probe: Probe, side: int, block: int) -> i
         if is_whole:
             count = whole_seeds(worker, side, ref, probe.predicted, seeds)
             search(probe, seeds, count, side == 0 and ref == 0, best_cost - ref_cost)
-            worker.whole_vectors[side][ref] = probe.mv
+            worker.whole_vectors[side][ref], worker.searched_refs[side] = probe.mv, ref + 1
             if side == 0 and ref == 0:
                 job.motion[at.address] = probe.mv
-        elif probe.width == probe.height or tuning.all_references:
+        elif probe.width == probe.height or worker.mixes_refs:
             search(probe, seeds, partition_seeds(worker, side, ref, block, probe.predicted, seeds), False, best_cost)
             worker.quadrant_vectors[side][probe.quadrant] = probe.mv
         else:
@@ -129,6 +129,8 @@ def search_whole(worker: SearchThread) -> None:
     single = other = NO_COST
     if not job.always_both:
         single = _add_whole(worker, first_ref, first.mv, UNUSED, 0, first.cost + _ref_cost(worker, 0, first_ref))
+    limit = tuning.mixed_references_above * worker.rate_weight
+    worker.mixes_refs = limit == 0 or (at.slice.list_length[0] > 1 and first.cost > limit)
     is_hard = first.cost > tuning.second_list_above * worker.rate_weight
     worker.wants_second = at.slice.kind == B_SLICE and (job.always_both or is_hard)
     if not worker.wants_second:
@@ -142,7 +144,7 @@ def search_whole(worker: SearchThread) -> None:
     pair = _add_whole(worker, first_ref, first.mv, second_ref, second.mv, pair)
     worker.pair_vectors[0], worker.pair_vectors[1] = first.mv, second.mv
     # Where list 1 is of no use to the whole macroblock, its partitions do without.
-    worker.wants_second = tuning.all_references or min(other, pair) < single
+    worker.wants_second = tuning.second_list_above == 0 or min(other, pair) < single
 
 
 @inline

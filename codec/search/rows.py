@@ -10,6 +10,7 @@ from twinref.core.codec.pixels.interpolate import MARGIN, fill_half_planes
 from twinref.core.codec.pixels.reconstruct import reconstruct_macroblock
 from twinref.core.codec.search.decision import decide
 from twinref.core.codec.search.lasting import measure_lasting
+from twinref.core.codec.search.seeds import rescaled
 from twinref.core.codec.search.state import (
     COUNTER_SPACING,
     IS_DEBLOCKED,
@@ -49,18 +50,18 @@ def _prefetch_ahead(worker: SearchThread) -> None:
     for planes in (job.source, job.pictures[0]):
         _prefetch_rows(planes.luma + (16 * at.y + 4 * quarter) * stride + x, stride, 4)
         _prefetch_rows(planes.chroma + (8 * at.y + 2 * quarter) * stride + x, stride, 2)
+    near = job.motion[at.address - 1] if at.x else 0
     for side in range(2):
         if at.slice.list_length[side]:
-            planes, mv = job.pictures[at.slice.distance[side][0]], worker.whole_vectors[side][0]
+            planes = job.pictures[at.slice.distance[side][0]]
+            mv = rescaled(near, at.slice.distance[side][0], at.slice.distance[0][0])
             left, top = x + (vector_x(mv) >> 2), 16 * at.y + (vector_y(mv) >> 2) - 2 + 5 * quarter
             _prefetch_rows(planes.luma + top * stride + left, stride, 5)
             _prefetch_rows(planes.chroma + (top >> 1) * stride + left, stride, 3)
-            for plane in range(3):
+            for plane in range(0 if near == 0 and at.left.skipped and at.top.skipped else 3):
                 _prefetch_rows(planes.halves + plane * planes.half_plane_size + top * stride + left, stride, 5)
-    if job.measures_lasting:
-        mv = worker.whole_vectors[0][0]
-        top = 16 * at.y + (vector_y(mv) >> 2) - 2 + 5 * quarter
-        _prefetch_rows(job.earlier_source.luma + top * stride + x + (vector_x(mv) >> 2), stride, 5)
+            if side == 0 and job.measures_lasting:
+                _prefetch_rows(job.earlier_source.luma + top * stride + left, stride, 5)
     _prefetch_rows(view(at.grid.macroblocks + at.address + 2, u8), 64, 4)
     if at.has_colocated:
         _prefetch_rows(view(at.colocated + at.address + 2, u8), 64, 3)

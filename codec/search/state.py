@@ -43,7 +43,7 @@ class Tuning(Struct):
     partition_joint_rounds: i64
     split_above: f32  # smaller partitions are tried only where the whole macroblock costs more
     split_margin: f32  # halves are tried where quadrants lose by less
-    all_references: i64  # whether partitions search every reference, or only the macroblock's best
+    mixed_references_above: f32  # partitions search more than the macroblock's best reference only above this
     margin: f32  # candidates within this ratio of the best estimate are coded on trial
     inter_4x4_above: f32  # the 4x4 transform is tried beside the 8x8 where the luma error is larger
     intra_above: f32  # intra prediction is tried where the best inter mode costs more
@@ -118,8 +118,10 @@ class SearchThread(Struct):
     # By list and entry: the whole macroblock's vector, which seeds its partitions; and by list, its best entry
     whole_vectors: Annotated[Ptr[Ptr[i32]], 2, MAX_REFERENCES]
     whole_refs: Annotated[Ptr[u16], 2]
+    searched_refs: Annotated[Ptr[u16], 2]
     quadrant_vectors: Annotated[Ptr[Ptr[i32]], 2, 4]  # which seed the halves
     wants_second: i64
+    mixes_refs: i64  # whether partitions search every entry that the whole macroblock did
     pair_vectors: Annotated[Ptr[i32], 2]  # of the whole macroblock's best two hypotheses
     type_costs: Annotated[Ptr[f32], 4]  # of a partition, by its lists
     has_inferred: i64

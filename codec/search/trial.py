@@ -188,9 +188,9 @@ def _offer(worker: SearchThread, cost: float, is_inferred: int) -> None:
         keep_if_best(worker, cost + header_cost(worker))
 
 
-@inline
-def _quadrant_errors(worker: SearchThread) -> tuple[int, int]:
-    """The luma prediction's squared error, and a bit for each quadrant that has enough for a level to pay."""
+@kernel
+def measure_luma(worker: SearchThread) -> None:
+    """Sets the worker's `luma_error` and `large_quadrants` from the prediction in the target."""
     source, target, stride = luma_pair(worker)
     error, large, least = 0, 0, int(_LEAST_RESIDUAL_BITS * worker.rate_weight)
     for half in range(2):
@@ -200,7 +200,7 @@ def _quadrant_errors(worker: SearchThread) -> tuple[int, int]:
         left, right = total(shuffle(sums, sums, _LEFT_SUMS)), total(shuffle(sums, sums, _RIGHT_SUMS))
         error += left + right
         large |= ((left > least) + 2 * (right > least)) << (2 * half)
-    return error, large
+    worker.luma_error, worker.large_quadrants = error, large
 
 
 @inline
@@ -229,7 +229,7 @@ def predict_motion(worker: SearchThread, is_inferred: int) -> None:
     clear_residual(at.mb)
     worker.holds_best_prediction = False
     predict_inter(job.pictures, at.slice, at.mb, at.x, at.y, ALL_PLANES)
-    worker.luma_error, worker.large_quadrants = _quadrant_errors(worker)
+    measure_luma(worker)
     source, target, stride = chroma_pair(worker)
     worker.chroma_cost, worker.drift = ssd(source, target, stride, 8), expected_drift(job, at, at.mb)
     if is_inferred:

@@ -79,6 +79,8 @@ def codings(draw):
         "separation": draw(st.sampled_from(["off", "copy", "move"])) if scheme in SEPARABLE else "off",
         "effort": draw(st.sampled_from(["fast", "balanced", "best"])),
         "entropy": draw(st.sampled_from(["cabac", "cavlc"])),
+        "profile": draw(st.sampled_from(["high", "high", "main"])),
+        "fixed_blocks": draw(st.sampled_from([False, False, False, True])),
         "slices": draw(st.sampled_from([1, 1, 3, 99])),
         "mtu": draw(st.sampled_from([None, 200, 500])),
         "parity": draw(st.sampled_from([None, 0, 0.4])),
@@ -116,7 +118,18 @@ def test_the_search_finds_sixteen_samples_of_motion(carphone_frames, effort):
     assert np.median(vectors, axis=(0, 1)).tolist() == [64, -64]
 
 
-@pytest.mark.parametrize("coding", [{}, {"mtu": 300}, {"scheme": "mdc", "slices": 4}, {"bitrate": "100k"}])
+@pytest.mark.parametrize(
+    "coding",
+    [
+        {},
+        {"mtu": 300},
+        {"scheme": "mdc", "slices": 4},
+        {"bitrate": "100k"},
+        {"expect_loss": 0, "qp": 36},
+        {"expect_loss": 0, "effort": "fast"},
+        {"scheme": "2hmcp", "mtu": 300},
+    ],
+)
 def test_threads_do_not_change_the_stream(carphone_frames, coding):
     one, two, five = ([unit.nals for unit in encoded(carphone_frames[:12], threads=n, **coding)] for n in (1, 2, 5))
     assert one == two == five
