@@ -16,7 +16,6 @@ from twinref.core.codec.encoder import Encoder
 from twinref.core.codec.macroblock import COLUMNS, INTER, INTRA_4X4, INTRA_16X16, PCM, QUADRANTS, ROWS, WHOLE
 from twinref.core.codec.nal import annexb, is_slice
 from twinref.core.codec.settings import CodingSettings, SchemeName
-from twinref.core.codec.side.messages import Kind, read_messages
 from twinref.core.receiver.decoding.player import Player, play
 from twinref.core.receiver.decoding.restore import standard_stream
 from twinref.core.video.errors import InputError
@@ -135,11 +134,10 @@ def test_threads_do_not_change_the_stream(carphone_frames, coding):
     assert one == two == five
 
 
-@pytest.mark.parametrize("scheme", ["adaptive", "interleaved"])
-def test_slices_and_parity_fit_the_mtu(carphone_frames, scheme):
-    units = encoded(carphone_frames[:20], scheme=scheme, qp=18, mtu=400, parity=0.5)
-    # A sketch is one message, which RTP fragments where it has to.
-    sizes = [len(nal) for unit in units for nal in unit.nals if Kind.SKETCH not in dict(read_messages(nal))]
+@pytest.mark.parametrize("scheme", ["single", "interleaved"])
+def test_sized_slices_fit_the_mtu(carphone_frames, scheme):
+    units = encoded(carphone_frames[:20], scheme=scheme, qp=18, mtu=400)
+    sizes = [len(nal) for unit in units for nal in unit.nals]
     assert 340 < max(sizes) <= 400 - 32
     assert sum(map(is_slice, units[0].nals)) > 10
 
