@@ -35,6 +35,7 @@ from twinref.core.codec.jit.numba_types import (
 )
 
 VECTOR_ALIGNMENT = 32
+_ELEMENTS = "elements"
 
 
 def _advance(builder: Builder, address: ir.Value, offset: ir.Value) -> ir.Value:
@@ -74,21 +75,35 @@ def _typed(builder: Builder, address: ir.Value, llvm_type: ir.Type) -> ir.Value:
     return builder.bitcast(address, llvm_type.as_pointer())
 
 
-def _read(builder: Builder, address: ir.Value, layout: Layout) -> ir.Value:
+def _tagged(builder: Builder, access: ir.Instruction, region: str) -> ir.Instruction:
+    """Tells LLVM that accesses to different regions never overlap.
+
+    Each 8-byte field of a struct is a region, and all else is one. Otherwise storing any sample would make a kernel
+    load every stride, pointer and counter again.
+    """
+    add = builder.module.add_metadata
+    node = add([region, add(["twinref"]), I64(0)])
+    access.set_metadata("tbaa", add([node, node, I64(0)]))
+    return access
+
+
+def _read(builder: Builder, address: ir.Value, layout: Layout, region: str = _ELEMENTS) -> ir.Value:
     match layout:
         case Scalar(dtype):
-            return widen(builder, builder.load(_typed(builder, address, llvm_scalar(dtype)), align=1), dtype)
+            number = builder.load(_typed(builder, address, llvm_scalar(dtype)), align=1)
+            return widen(builder, _tagged(builder, number, region), dtype)
         case Array():
             return _pointer(builder, address, dtype_of(layout).itemsize)
         case Record():
             return address
-    return builder.load(_typed(builder, address, POINTER if isinstance(layout, Pointer) else ADDRESS))
+    pointer = builder.load(_typed(builder, address, POINTER if isinstance(layout, Pointer) else ADDRESS))
+    return _tagged(builder, pointer, region)
 
 
-def _write(builder: Builder, address: ir.Value, layout: Layout, value: ir.Value) -> None:
+def _write(builder: Builder, value: ir.Value, address: ir.Value, layout: Layout, region: str = _ELEMENTS) -> None:
     if isinstance(layout, Scalar):
         value = narrow(builder, value, layout.dtype)
-    builder.store(value, _typed(builder, address, value.type), align=1)
+    _tagged(builder, builder.store(value, _typed(builder, address, value.type), align=1), region)
 
 
 @implements(operator.getitem, PointerType, types.Integer)
@@ -101,7 +116,7 @@ def _getitem(pointer: PointerType, _: Any) -> Typed:
 @implements(operator.setitem, PointerType, types.Integer, types.Type)
 def _setitem(pointer: PointerType, *_: Any) -> Typed:
     element = pointer.element
-    return types.none, lambda b, base, index, value: _write(b, _element(b, base, index, element), element, value)
+    return types.none, lambda b, base, index, value: _write(b, value, _element(b, base, index, element), element)
 
 
 @implements(operator.add, PointerType, types.Integer)
@@ -123,8 +138,10 @@ class _Fields(AttributeTemplate):
         return value_type(owner.struct.fields[name]) if name in owner.struct.fields else None
 
 
-def _field(builder: Builder, owner: StructType, address: ir.Value, name: str) -> tuple[ir.Value, Layout]:
-    return _advance(builder, address, I64(owner.struct.offset_of(name))), owner.struct.fields[name]
+def _field(builder: Builder, owner: StructType, address: ir.Value, name: str) -> tuple[ir.Value, Layout, str]:
+    layout = owner.struct.fields[name]
+    region = f"{owner.name}.{name}" if dtype_of(layout).itemsize >= 8 else _ELEMENTS
+    return _advance(builder, address, I64(owner.struct.offset_of(name))), layout, region
 
 
 @lower_getattr_generic(StructType)
@@ -136,7 +153,7 @@ def _get_field(context: Any, builder: Builder, owner: StructType, address: ir.Va
 def _set_field(context: Any, builder: Builder, signature: Any, values: Any, name: str) -> None:
     owner, given = signature.args
     value = context.cast(builder, values[1], given, widest(given))
-    _write(builder, *_field(builder, owner, values[0], name), value)
+    _write(builder, value, *_field(builder, owner, values[0], name))
 
 
 @lower_constant(PointerType)
@@ -183,14 +200,16 @@ def _vector_at(builder: Builder, pointer: ir.Value, vector: VectorType) -> ir.Va
 @implements(ops.load, PointerType, types.IntegerLiteral)
 def _load(pointer: PointerType, lanes: Any) -> Typed:
     vector = VectorType(dtype_of(pointer.element).base, lanes.literal_value)
-    return vector, lambda b, base, _: b.load(_vector_at(b, base, vector), align=1)
+    return vector, lambda b, base, _: _tagged(b, b.load(_vector_at(b, base, vector), align=1), _ELEMENTS)
 
 
 @implements(ops.store, PointerType, VectorType)
 def _store(pointer: PointerType, vector: VectorType) -> Typed:
     if dtype_of(pointer.element).base != vector.dtype:
         return None
-    return types.none, lambda b, base, value: b.store(value, _vector_at(b, base, vector), align=1)
+    return types.none, lambda b, base, value: _tagged(
+        b, b.store(value, _vector_at(b, base, vector), align=1), _ELEMENTS
+    )
 
 
 @implements(ops.prefetch, PointerType)

@@ -25,7 +25,7 @@ def local(element: type[T], count: int) -> Ptr[T]:
 
 
 def view(pointer: Ptr[Any] | Table, element: type[T]) -> Ptr[T]:
-    """The same address, as another element type."""
+    """The same address, as another element type. The 8-byte fields of a struct must not be reached this way."""
     return _kernel_only()
 
 

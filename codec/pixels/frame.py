@@ -6,7 +6,6 @@ for while earlier ones are made, and each row is deblocked while it is still nea
 
 from twinref.core.codec.cursor import Cursor, move_to
 from twinref.core.codec.jit.kernel import inline, kernel
-from twinref.core.codec.jit.layout import CACHE_LINE
 from twinref.core.codec.jit.ops import prefetch
 from twinref.core.codec.macroblock import (
     CHROMA_DC_BLOCKS,
@@ -26,7 +25,7 @@ from twinref.core.codec.pixels.reconstruct import add_inter_residual, reconstruc
 
 # In macroblocks; tuned on 720p camera clips on Zen 4
 _SAMPLES_AHEAD, _RECORDS_AHEAD = 4, 12
-_TAPS_AFTER = 18  # From a macroblock's first sample to the last that its filter reads
+_TAPS_AFTER = 26  # From a macroblock's first sample to the last that its filter reads
 
 
 @inline
@@ -45,11 +44,10 @@ def _prefetch_inputs(grid: Grid, pictures: Pictures, x: int, y: int) -> None:
     address = y * grid.columns + x
     mb, levels = grid.macroblocks[address], grid.levels + address * LEVELS
     if mb.cbp:
-        for start in range(0, 256, CACHE_LINE // 2):
-            prefetch(levels + start * ((mb.cbp >> (start >> 6)) & 1 | (not mb.transform_8x8)))
-        prefetch(levels + 256)
-        prefetch(levels + 16 * CHROMA_DC_BLOCKS)
-        prefetch(levels + 16 * CHROMA_DC_BLOCKS + 16)
+        for start in range(0, 256, 64):
+            if_coded = levels + start * ((mb.cbp >> (start >> 6)) & 1 | (not mb.transform_8x8))
+            prefetch(if_coded), prefetch(if_coded + 32), prefetch(if_coded + 63)
+        prefetch(levels + 16 * CHROMA_DC_BLOCKS), prefetch(levels + 16 * CHROMA_DC_BLOCKS + 31)
     for side in range(2):
         distances, vectors = mb.distance[side], mb.mv[side]
         if distances[0] | distances[3]:
@@ -65,6 +63,7 @@ def _prefetch_inputs(grid: Grid, pictures: Pictures, x: int, y: int) -> None:
 def _look_ahead(grid: Grid, pictures: Pictures, x: int, y: int) -> None:
     prefetch_record(grid, y * grid.columns + x + _RECORDS_AHEAD)
     prefetch_macroblock_share(pictures[0], x, y + 1)
+    prefetch_macroblock_share(pictures[1], x, y + 2)
     x += _SAMPLES_AHEAD
     if x >= grid.columns:
         x, y = x - grid.columns, y + 1

@@ -16,7 +16,7 @@ from twinref.core.codec.syntax.coder import (
 )
 from twinref.core.codec.syntax.macroblock_layer import NO_RUN, code_macroblock
 
-_RECORDS_AHEAD = 4
+_RECORDS_AHEAD = 12
 
 
 @kernel
