@@ -36,7 +36,7 @@ def new_cursor() -> Cursor:
 
 
 def aim(at: Cursor, grid: Grid, colocated: np.ndarray | None = None) -> None:
-    at.update(grid=grid, has_colocated=colocated is not None)
+    at.grid, at.has_colocated = grid, colocated is not None
     if colocated is not None:
         at.update(colocated=colocated)
 

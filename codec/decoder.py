@@ -53,9 +53,9 @@ def parse_frame(
 
     `true_lists` is needed only where the references are not those of the sliding window.
     """
-    parts = []
-    complete = sum(not isinstance(nal, Truncated) for nal in slices)
+    parts, complete = [], 0
     for nal in slices:
+        complete += not isinstance(nal, Truncated)
         try:
             parts.append(CodedSlice.from_nal(nal, sets))
         except StreamError:
@@ -63,8 +63,9 @@ def parse_frame(
     if not parts:
         return Parsed(None, [], complete)
     sequence = parts[0].header.sequence
-    parts = sorted((part for part in parts if part.header.sequence is sequence), key=_reading_order)
-    del parts[sequence.columns * sequence.rows :]
+    if len(parts) > 1:
+        parts = sorted((part for part in parts if part.header.sequence is sequence), key=_reading_order)
+        del parts[sequence.columns * sequence.rows :]
     if true_lists:
         parts = [part._replace(header=part.header._replace(lists=true_lists(part.header))) for part in parts]
     frame = CodedFrame(sequence.columns, sequence.rows, len(parts), cleared=False)
@@ -98,8 +99,9 @@ def reconstruct(
     size = frame.columns, frame.rows
     references = references or [PaddedPicture.grey(*size)]
     background = background or references[0]
-    if any((picture.columns, picture.rows) != size for picture in (*references, background)):
-        raise ValueError("a reference picture differs in size from the frame")
+    for other in (*references, background):
+        if (other.columns, other.rows) != size:
+            raise ValueError("a reference picture differs in size from the frame")
     picture = PaddedPicture(*size)
     aim(_scratch.at, frame.grid)
     reconstruct_frame(_scratch.at, picture_table(picture, references), background.planes)

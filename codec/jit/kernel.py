@@ -45,18 +45,16 @@ class Kernel(Inline):
         return ctypes.CFUNCTYPE(result, *arguments)(address_of(self.module, self.symbol))
 
     @cached_property
-    def _takes_arrays(self) -> bool:
-        return any(isinstance(layout, Pointer) for layout in self.parameters)
+    def _pointers(self) -> list[tuple[int, Pointer]]:
+        """The last first, since a checked one becomes three words. ctypes passes numbers and structs itself."""
+        return [(place, layout) for place, layout in enumerate(self.parameters) if isinstance(layout, Pointer)][::-1]
 
     def __call__(self, *arguments: Any) -> Any:
-        if not self._takes_arrays:
-            return self._native(*arguments)
-        words: list[Any] = []
-        for layout, argument in zip(self.parameters, arguments, strict=True):
-            if isinstance(layout, Pointer):
-                words += layout.words(argument)
-            else:
-                words.append(argument)
+        if len(arguments) != len(self.parameters):
+            raise TypeError(f"{self.symbol} takes {len(self.parameters)} arguments, not {len(arguments)}")
+        words = list(arguments)
+        for place, layout in self._pointers:
+            words[place : place + 1] = layout.words(arguments[place])
         return self._native(*words)
 
 

@@ -15,6 +15,10 @@ CHECKED = os.environ.get("NUMBA_BOUNDSCHECK", "0") not in ("", "0")
 
 CACHE_LINE = 64  # bytes
 
+# numpy's C interface puts an array's address first after the object header. Its Python one takes ten times as long.
+_DATA_FIELD = object.__basicsize__
+_word_at = ctypes.c_size_t.from_address
+
 T = TypeVar("T")
 
 # `Ptr[Annotated[S, BY_ADDRESS]]` is a run of struct addresses rather than of structs.
@@ -69,12 +73,11 @@ class Pointer:
 
     def words(self, array: NDArray[Any]) -> tuple[int, ...]:
         """The address of an array's first element and, when checked, the limits of the buffer that holds it."""
-        flags = array.flags
-        if not flags.c_contiguous or (array.dtype is not self._dtype and array.dtype != self._dtype):
+        if not isinstance(array, np.ndarray):
+            raise TypeError(f"a kernel needs an array, not {type(array).__name__}")
+        if not array.flags.c_contiguous or (array.dtype is not self._dtype and array.dtype != self._dtype):
             raise TypeError(f"a kernel needs a contiguous array of {self._dtype}, not {array.dtype} {array.strides}")
-        # This way to the address is several times faster than numpy's, but only some arrays allow it.
-        is_plain = flags.writeable and array.size and not array.dtype.names
-        address = ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if is_plain else array.ctypes.data
+        address = _word_at(id(array) + _DATA_FIELD).value
         if not CHECKED:
             return (address,)
         owner = array.base if isinstance(array.base, np.ndarray) else array
@@ -142,6 +145,7 @@ class Struct:
 
     dtype: ClassVar[np.dtype[np.void]]
     fields: ClassVar[dict[str, Layout]]
+    _setters: ClassVar[dict[str, Any]]
     _storage: ClassVar[type[ctypes.Array[ctypes.c_int64]]]
 
     def __init_subclass__(cls) -> None:
@@ -150,6 +154,7 @@ class Struct:
         cls._storage = ctypes.c_int64 * -(-cls.dtype.itemsize // 8)
         for name, layout in cls.fields.items():
             setattr(cls, name, _accessor(name, layout, cls.offset_of(name)))
+        cls._setters = {name: getattr(cls, name).fset for name in cls.fields}
 
     @classmethod
     def offset_of(cls, name: str) -> int:
@@ -160,11 +165,12 @@ class Struct:
         self._memory = self._storage()
         self.location = self._as_parameter_ = ctypes.addressof(self._memory)  # The second name is for ctypes.
         self._targets: dict[str, Any] = {}
-        self.update(**values)
+        for name, value in values.items():
+            self._setters[name](self, value)
 
     def update(self, **values: Any) -> None:
         for name, value in values.items():
-            getattr(type(self), name).fset(self, value)
+            self._setters[name](self, value)
 
     def array(self, name: str) -> NDArray[Any]:
         """The numpy array behind an embedded array or a pointer field."""
@@ -190,9 +196,11 @@ def _accessor(name: str, layout: Layout, offset: int) -> property:
             lambda self, value: pack(self._memory, offset, value),
         )
 
+    words = layout.words if isinstance(layout, Pointer) else lambda target: (target.location,)
+
     def point(self: Struct, target: Any) -> None:
         if self._targets.get(name) is not target:
-            pack(self._memory, offset, *(layout.words(target) if isinstance(layout, Pointer) else (target.location,)))
+            pack(self._memory, offset, *words(target))
             self._targets[name] = target
 
     return property(lambda self: self._targets[name], point)

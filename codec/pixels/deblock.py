@@ -2,7 +2,7 @@
 
 from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import Ptr, i32, u8
-from twinref.core.codec.jit.ops import local, mask_bits, reinterpret, store, trailing_zeros
+from twinref.core.codec.jit.ops import join, local, mask_bits, reinterpret, store, trailing_zeros
 from twinref.core.codec.macroblock import MAX_QP, MISSING, Grid, Macroblock, Slice, clamp
 from twinref.core.codec.pixels.edge_filters import (
     CB_LANES,
@@ -44,12 +44,10 @@ def _filter_chroma(part: Slice, p_qp: int, q_qp: int, edge: Ptr[u8], stride: int
 
 @inline
 def _filter_edges(
-    part: Slice, mb: Macroblock, outer: Macroblock, is_closed: int, luma: Ptr[u8], chroma: Ptr[u8], stride: int,
-    left_edges: int,
+    part: Slice, mb: Macroblock, outer: Macroblock, lines: int, strengths: Ptr[i32], luma: Ptr[u8], chroma: Ptr[u8],
+    stride: int, left_edges: int,
 ) -> None:  # fmt: skip
-    by_edge, strengths = reinterpret(edge_strengths(mb, outer, left_edges), i32), local(i32, 4)
-    store(strengths, by_edge)
-    lines = mask_bits(by_edge != 0) & ~is_closed
+    """`lines` has a bit for each edge to filter."""
     while lines:
         line = trailing_zeros(lines)
         lines &= lines - 1
@@ -67,7 +65,7 @@ def _filter_edges(
 
 @inline
 def _is_closed(part: Slice, mb: Macroblock, outer: Macroblock) -> int:
-    return int(outer.kind == MISSING or (part.filter_mode == FILTER_INSIDE_SLICES and outer.slice != mb.slice))
+    return int((outer.kind == MISSING) | (part.filter_mode == FILTER_INSIDE_SLICES) & (outer.slice != mb.slice))
 
 
 @kernel
@@ -76,7 +74,7 @@ def finish_row(grid: Grid, planes: Planes, y: int, is_cold: int) -> None:
 
     Its last three rows of samples are finished with the next. If it `is_cold`, the next row is prefetched.
     """
-    columns = grid.columns
+    columns, strengths = grid.columns, local(i32, 8)
     for x in range(columns):
         address = y * columns + x
         mb = grid.macroblocks[address]
@@ -85,10 +83,15 @@ def finish_row(grid: Grid, planes: Planes, y: int, is_cold: int) -> None:
             prefetch_macroblock_share(planes, x, y + 1)
         if mb.kind == MISSING or part.filter_mode == FILTER_OFF:
             continue
-        luma, chroma = luma_at(planes, x, y), chroma_at(planes, x, y)
         left, above = grid.macroblocks[address - (x > 0)], grid.macroblocks[address - columns * (y > 0)]
-        _filter_edges(part, mb, left, (x == 0) | _is_closed(part, mb, left), luma, chroma, planes.stride, 1)
-        _filter_edges(part, mb, above, (y == 0) | _is_closed(part, mb, above), luma, chroma, planes.stride, 0)
+        by_edge = reinterpret(join(edge_strengths(mb, left, 1), edge_strengths(mb, above, 0)), i32)
+        closed = (x == 0) | _is_closed(part, mb, left) | ((y == 0) | _is_closed(part, mb, above)) << 4
+        lines = mask_bits(by_edge != 0) & ~closed
+        if lines:
+            store(strengths, by_edge)
+            luma, chroma = luma_at(planes, x, y), chroma_at(planes, x, y)
+            _filter_edges(part, mb, left, lines & 15, strengths, luma, chroma, planes.stride, 1)
+            _filter_edges(part, mb, above, lines >> 4, strengths + 4, luma, chroma, planes.stride, 0)
     bottom = 16 * (y + 1) - _CHANGED_ROWS * (y + 1 < grid.rows)
     extend_rows(planes, planes.width, planes.height, max(16 * y - _CHANGED_ROWS, 0), bottom)
 

@@ -9,6 +9,7 @@ from twinref.core.codec.macroblock import (
     PARTITION_WIDTH,
     PARTITIONS,
     QUADRANT_OF,
+    WHOLE,
     Macroblock,
     Slice,
 )
@@ -83,10 +84,10 @@ def _store_mean(out: Ptr[u8], stride: int, first: Ptr[u8], second: Ptr[u8], widt
 
 @inline
 def _predict_partition(
-    pictures: Pictures, part: Slice, mb: Macroblock, block: int, x: int, y: int, chroma: int
+    pictures: Pictures, part: Slice, mb: Macroblock, shape: int, block: int, x: int, y: int, chroma: int
 ) -> None:
     target, quadrant = pictures[0], QUADRANT_OF[block]
-    width, rows = PARTITION_WIDTH[mb.shape], (4 * PARTITION_HEIGHT[mb.shape]) >> chroma
+    width, rows = PARTITION_WIDTH[shape], (4 * PARTITION_HEIGHT[shape]) >> chroma
     out = (target.chroma if chroma else target.luma) + (y >> chroma) * target.stride + x
     side = int(mb.distance[0][quadrant] == 0)
     reference, mv = pictures[mb.distance[side][quadrant]], mb.mv[side][block]
@@ -109,10 +110,14 @@ def _predict_partition(
 @kernel
 def predict_inter(pictures: Pictures, part: Slice, mb: Macroblock, column: int, row: int, planes: int) -> None:
     """Writes the prediction into the target picture."""
+    if mb.shape == WHOLE and planes == ALL_PLANES:  # The commonest case, with its sizes known when compiling
+        _predict_partition(pictures, part, mb, WHOLE, 0, 16 * column, 16 * row, 0)
+        _predict_partition(pictures, part, mb, WHOLE, 0, 16 * column, 16 * row, 1)
+        return
     for index in range(PARTITIONS[mb.shape]):
         block = PARTITION_START[mb.shape][index]
         x, y = 16 * column + 4 * (block & 3), 16 * row + (block & 12)
         if planes & LUMA_PLANE:
-            _predict_partition(pictures, part, mb, block, x, y, 0)
+            _predict_partition(pictures, part, mb, mb.shape, block, x, y, 0)
         if planes & CHROMA_PLANES:
-            _predict_partition(pictures, part, mb, block, x, y, 1)
+            _predict_partition(pictures, part, mb, mb.shape, block, x, y, 1)

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from twinref.core.codec.buffers import recycled
 from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import Ptr, Table, i16, u8
-from twinref.core.codec.jit.ops import Vector, convert, load, local, store
+from twinref.core.codec.jit.ops import Vector, convert, load, local, maximum, minimum, store
 from twinref.core.codec.macroblock import clamp, vector_x, vector_y
 from twinref.core.codec.pixels.lanes import average, clip, wide
 from twinref.core.codec.pixels.picture import MAX_SIDE, PAD, PaddedPicture, Planes
@@ -56,46 +56,70 @@ def _centre(a: Vector, b: Vector, c: Vector, d: Vector, e: Vector, f: Vector) ->
 
 
 @inline
-def _five_rows(source: Ptr[u8], stride: int) -> tuple[Vector, Vector, Vector, Vector, Vector]:
+def _within_byte(values: Vector) -> Vector:
+    return minimum(maximum(values, 0), 255)
+
+
+@inline
+def _mean_of_rounded(first: Vector, second: Vector) -> Vector:
+    """`average(_rounded(first), _rounded(second))`, narrowing once."""
+    return convert((_within_byte((first + 16) >> 5) + _within_byte((second + 16) >> 5) + 1) >> 1, u8)
+
+
+@inline
+def _down(column: Ptr[u8], other: Ptr[u8], stride: int, rows: int, out: Ptr[u8], step: int, mixes: int) -> None:
+    """The mean of the half samples below `column` and the kind that it `mixes` them with, which are at `other`."""
+    above = column - 2 * stride
+    a, b, c, d, e = wide(above), wide(above + stride), wide(column), wide(column + stride), wide(column + 2 * stride)
+    for y in range(rows):
+        f = wide(column + (y + 3) * stride)
+        filtered = _taps(a, b, c, d, e, f)
+        if mixes == HALF_ACROSS:
+            store(out + y * step, _mean_of_rounded(filtered, _across(other + y * stride)))
+        elif mixes == HALF_DOWN:
+            store(out + y * step, _rounded(filtered))
+        else:
+            second = load(other + y * (stride if mixes == WHOLE_SAMPLES else step), 16)
+            store(out + y * step, average(_rounded(filtered), second))
+        a, b, c, d, e = b, c, d, e, f
+
+
+@inline
+def _both(source: Ptr[u8], stride: int, down: int, rows: int, out: Ptr[u8], step: int) -> None:
+    """The position half across and `down` quarters down."""
     above = source - 2 * stride
-    return wide(above), wide(above + stride), wide(source), wide(source + stride), wide(source + 2 * stride)
+    a, b, c = _across(above), _across(above + stride), _across(source)
+    d, e = _across(source + stride), _across(source + 2 * stride)
+    for y in range(rows):
+        f = _across(source + (y + 3) * stride)
+        half = _centre(a, b, c, d, e, f)
+        store(out + y * step, half if down == 2 else average(half, _rounded(d if down == 3 else c)))
+        a, b, c, d, e = b, c, d, e, f
 
 
-@kernel
+@inline
 def _compute_luma(source: Ptr[u8], stride: int, right: int, down: int, rows: int, out: Ptr[u8], step: int) -> None:
-    """The position `right` and `down` quarters from `source`, in one pass: the mean of two half-sample positions."""
+    """The position `right` and `down` quarters from `source`: the mean of two half-sample positions."""
+    column, row = source + (right >> 1), source + (down >> 1) * stride
     if down == 0:
         for y in range(rows):
-            row = source + y * stride
-            half = _rounded(_across(row))
-            store(out + y * step, average(half, load(row + (right >> 1), 16)) if right & 1 else half)
-    elif right == 0 or right & down & 1:
-        column, nearest = source + (right >> 1), source + (down >> 1) * stride
-        a, b, c, d, e = _five_rows(column, stride)
-        for y in range(rows):
-            f = wide(column + (y + 3) * stride)
-            half = _rounded(_taps(a, b, c, d, e, f))
-            if down & 1:
-                row = nearest + y * stride
-                half = average(half, _rounded(_across(row)) if right else load(row, 16))
-            store(out + y * step, half)
-            a, b, c, d, e = b, c, d, e, f
-    else:
-        above = source - 2 * stride
-        a, b, c = _across(above), _across(above + stride), _across(source)
-        d, e = _across(source + stride), _across(source + 2 * stride)
-        for y in range(rows):
-            f = _across(source + (y + 3) * stride)
-            half = _centre(a, b, c, d, e, f)
-            store(out + y * step, average(half, _rounded(d if down & 2 else c)) if down & 1 else half)
-            a, b, c, d, e = b, c, d, e, f
+            half = _rounded(_across(source + y * stride))
+            store(out + y * step, average(half, load(column + y * stride, 16)) if right & 1 else half)
+    elif right & down & 1:
+        _down(column, row, stride, rows, out, step, HALF_ACROSS)
+    elif right == 0:
+        if down == 2:
+            _down(column, row, stride, rows, out, step, HALF_DOWN)
+        else:
+            _down(column, row, stride, rows, out, step, WHOLE_SAMPLES)
+    elif down == 2:
+        _both(source, stride, 2, rows, out, step)
         if right & 1:
-            column = source + (right >> 1)
-            a, b, c, d, e = _five_rows(column, stride)
-            for y in range(rows):
-                f = wide(column + (y + 3) * stride)
-                store(out + y * step, average(load(out + y * step, 16), _rounded(_taps(a, b, c, d, e, f))))
-                a, b, c, d, e = b, c, d, e, f
+            _down(column, out, stride, rows, out, step, HALF_BOTH)
+    elif down == 1:
+        _both(source, stride, 1, rows, out, step)
+    else:
+        _both(source, stride, 3, rows, out, step)
 
 
 def half_plane_buffer(picture: PaddedPicture) -> NDArray[np.uint8]:

@@ -1,5 +1,6 @@
 """A picture as kernels want it: padded, with Cb and Cr interleaved so that one vector serves both."""
 
+import struct
 from collections.abc import Sequence
 from typing import Annotated, Any
 
@@ -17,6 +18,7 @@ PAD = 32  # Luma samples around the picture: room for a block, its filter taps a
 GREY = 128
 MAX_SIDE = 8192
 
+_TABLE = struct.Struct(f"{MAX_REFERENCES + 1}P")
 _INTERLEAVE = Lanes(np.arange(32).reshape(2, 16).T)
 
 
@@ -79,7 +81,7 @@ class PaddedPicture:
 def picture_table(target: PaddedPicture, references: Sequence[PaddedPicture]) -> NDArray[Any]:
     """`Pictures` by distance, with the target at 0. A distance beyond the oldest reference gets that one."""
     addresses = [picture.planes.location for picture in (target, *references[:MAX_REFERENCES])]
-    return np.array(addresses + addresses[-1:] * (MAX_REFERENCES + 1 - len(addresses)), np.uintp)
+    return np.frombuffer(_TABLE.pack(*addresses, *addresses[-1:] * (MAX_REFERENCES + 1 - len(addresses))), np.uintp)
 
 
 @inline

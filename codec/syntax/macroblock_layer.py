@@ -120,7 +120,6 @@ def code_macroblock(coder: Coder, at: Cursor) -> None:
     may_infer = is_inferred = False
     if reading:
         mb.kind, mb.qp, mb.chroma_mode = INTER, coder.qp, 0
-        clear_motion(mb)
         clear_residual(mb)
     elif not coder.fixed_blocks and _could_be_inferred(mb, kind):
         may_infer = infer_motion(at, inferred) != 0
@@ -129,9 +128,11 @@ def code_macroblock(coder: Coder, at: Cursor) -> None:
     first_intra = FIRST_INTRA_TYPE[kind]
     chosen, may_use_8x8 = 0, at.slice.transform_8x8
     if not mb.skipped:
-        if coder.fixed_blocks and mb.kind == INTER:
+        if reading:
+            clear_motion(mb)
+        elif coder.fixed_blocks and mb.kind == INTER:
             chosen = B_8X8_TYPE if kind == B_SLICE else QUADRANTS
-        elif not reading and not (is_inferred and kind == B_SLICE):
+        elif not (is_inferred and kind == B_SLICE):
             chosen = inter_type(at) if mb.kind == INTER else first_intra + _intra_type(mb)
         chosen = mb_type(coder, at, chosen)
     if mb.skipped or (kind == B_SLICE and chosen == 0):

@@ -52,6 +52,10 @@ class SequenceSet:
     has_direct_8x8: bool = True  # direct_8x8_inference_flag
     keeps_order: bool = True  # whether it promises that frames are shown in the order of their coding
 
+    def __hash__(self) -> int:
+        """Of a few fields only, since every slice looks its parameter sets up in caches."""
+        return hash((self.id, self.columns, self.rows))
+
     def level(self, bitrate: int = 0) -> Level:
         kilobit_rate = bitrate / bits_per_kilobit(self.profile)
         return lowest_level(self.columns, self.rows, float(self.format.fps), self.references, kilobit_rate)
@@ -221,6 +225,9 @@ class PictureSet:
     # The rest is only read.
     scaling: ScalingLists = ()
     cr_qp_offset: int | None = None  # None where it is `chroma_qp_offset` too
+
+    def __hash__(self) -> int:
+        return hash((self.id, self.qp))
 
     def to_nal(self) -> bytes:
         out = BitWriter()

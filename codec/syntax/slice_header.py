@@ -4,6 +4,7 @@ A list entry is a distance: how many reference pictures back. No state is needed
 before it, so its lists are those that the sliding window would give. For other marking, see marking.py.
 """
 
+import struct
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -15,15 +16,16 @@ from twinref.core.codec.errors import StreamError, UnsupportedStream
 from twinref.core.codec.macroblock import B_SLICE, I_SLICE, MAX_QP, MAX_REFERENCES, P_SLICE, Slice
 from twinref.core.codec.nal import DATA_PARTITIONS, IDR_SLICE, Truncated, nal_payload, nal_type
 from twinref.core.codec.syntax.cabac_tables import I_SLICE_STATES
-from twinref.core.codec.syntax.header_bits import BitReader, BitWriter
+from twinref.core.codec.syntax.header_bits import BitReader, BitWriter, Remembered
 from twinref.core.codec.syntax.marking import Marks, Operation, read_long_term, read_marking, reference_list
 from twinref.core.codec.syntax.parameter_sets import REORDERING, ParameterSets, PictureSet, SequenceSet
-from twinref.core.codec.syntax.scaling_lists import ScalingLists, lists_in_force
+from twinref.core.codec.syntax.scaling_lists import lists_in_force
 
 Lists = tuple[tuple[int, ...], tuple[int, ...]]
 EntryWeights = tuple[tuple[int, int], ...]  # (weight, offset) of each plane
 
 _LONG_TERM_CHANGE, _END_OF_CHANGES = 2, 3  # modification_of_pic_nums_idc
+_WORD, _FIRST_FIELD, _QP_FIELD = struct.Struct("q"), Slice.offset_of("first"), Slice.offset_of("qp")
 
 
 @dataclass(frozen=True)
@@ -66,11 +68,11 @@ class SliceHeader(NamedTuple):
 
     def describe(self, slices: NDArray[Any], index: int) -> None:
         """Fills one of a frame's `Slice` records."""
-        size = Slice.dtype.itemsize
-        record = _record(self.pictures, self.sequence.scaling, self.kind, self.filter, self.lists, self.weights)
-        slices.view(np.uint8)[index * size : (index + 1) * size] = record
-        slices["first"][index], slices["qp"][index] = self.first, self.qp
-        slices["splits_halves"][index] = self.sequence.order_type == 0  # See `SequenceSet.for_openh264`.
+        sequence, memory, start = self.sequence, slices.view(np.uint8), index * Slice.dtype.itemsize
+        record = _record(self.pictures, sequence, self.kind, self.filter, self.lists, self.weights)
+        memory[start : start + len(record)] = record
+        _WORD.pack_into(memory, start + _FIRST_FIELD, self.first)
+        _WORD.pack_into(memory, start + _QP_FIELD, self.qp)
 
     def write(self) -> BitWriter:
         """For parameter sets as our encoder writes them."""
@@ -100,15 +102,16 @@ class SliceHeader(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _record(
-    pictures: PictureSet, sequence_scaling: ScalingLists, kind: int, filter_fields: tuple[int, int, int], lists: Lists,
+    pictures: PictureSet, sequence: SequenceSet, kind: int, filter_fields: tuple[int, int, int], lists: Lists,
     weights: Weights | None,
 ) -> NDArray[np.uint8]:  # fmt: skip
     records = np.zeros(1, Slice.dtype)
     record, cb_offset, cr_offset = records[0], pictures.chroma_qp_offset, pictures.cr_qp_offset
     record["kind"], record["constrained_intra"] = kind, pictures.constrained_intra
     record["transform_8x8"] = pictures.transform_8x8
+    record["splits_halves"] = sequence.order_type == 0  # See `SequenceSet.for_openh264`.
     record["chroma_qp_offset"] = cb_offset, cb_offset if cr_offset is None else cr_offset
-    if scaling := lists_in_force(sequence_scaling, pictures.scaling):
+    if scaling := lists_in_force(sequence.scaling, pictures.scaling):
         small, large = np.split(np.frombuffer(scaling, np.uint8), [6 * 16])
         record["has_scaling_lists"] = 1
         record["scaling_4x4"], record["scaling_8x8"] = small.reshape(2, 3, 16), large.reshape(2, 64)
@@ -180,6 +183,8 @@ def _read_weights(data: BitReader, lists: Lists) -> Weights | None:
 
 
 def _read_order(data: BitReader, sequence: SequenceSet, pictures: PictureSet) -> int:
+    if sequence.order_type == 2:
+        return 0
     order = data.bits(sequence.order_bits)
     for _ in range(sequence.has_order_deltas + (pictures.has_bottom_order and sequence.order_bits > 0)):
         data.signed()
@@ -219,6 +224,40 @@ def _read_lists(
     return (_sliding_list(first, lengths[0]), _sliding_list(second, lengths[1])), (first, second)
 
 
+def _read_prediction(
+    data: BitReader, sequence: SequenceSet, pictures: PictureSet, kind: int, is_idr: bool, is_reference: bool
+) -> tuple[Lists, tuple[Marks, Marks], Weights | None, tuple[Operation, ...], int]:
+    lists, named = _read_lists(data, kind, sequence, pictures)
+    has_weights = (pictures.weighted_p, pictures.bipred_weighting == 1, False)[kind]
+    weights = _read_weights(data, lists) if has_weights else None
+    marking = read_marking(data, is_idr) if is_reference else ()
+    context_table = data.unsigned("cabac_init_idc", 2) if pictures.cabac and kind != I_SLICE else 0
+    return lists, named, weights, marking, context_table
+
+
+def _read_filter(data: BitReader) -> tuple[int, int, int]:
+    if (mode := data.unsigned("disable_deblocking_filter_idc", 2)) == 1:
+        return mode, 0, 0
+    return mode, 2 * data.signed("slice_alpha_c0_offset", 6), 2 * data.signed("slice_beta_offset", 6)
+
+
+# A stream repeats these two parts of the header, and they would take most of the time spent in Python.
+_remembered_filters: Remembered[tuple[int, int, int]] = {}
+
+
+@lru_cache(maxsize=32)
+def _remembered_predictions(*conditions: object) -> Remembered[Any]:
+    return {}
+
+
+def check_supported(nal: bytes, sets: ParameterSets) -> None:
+    """Raises UnsupportedStream for a slice as reading it would, but is quick for P and I slices."""
+    data = BitReader(nal_payload(nal[:12]))
+    data.unsigned()
+    if nal_type(nal) in DATA_PARTITIONS or data.unsigned() % 5 not in (P_SLICE, I_SLICE):
+        CodedSlice.from_nal(nal, sets)
+
+
 class CodedSlice(NamedTuple):
     header: SliceHeader
     payload: bytes
@@ -240,21 +279,16 @@ class CodedSlice(NamedTuple):
         frame_num = data.bits(sequence.frame_num_bits)
         idr_id = data.unsigned() if nal_type(nal) == IDR_SLICE else None
         order = _read_order(data, sequence, pictures)
-        lists, named = _read_lists(data, kind, sequence, pictures)
-        has_weights = (pictures.weighted_p, pictures.bipred_weighting == 1, False)[kind]
-        weights = _read_weights(data, lists) if has_weights else None
         is_reference = nal[0] >= 0x20
-        marking = read_marking(data, idr_id is not None) if is_reference else ()
-        context_table = data.unsigned("cabac_init_idc", 2) if pictures.cabac and kind != I_SLICE else 0
+        conditions = sequence, pictures, kind, idr_id is not None, is_reference
+        prediction = data.recall(_remembered_predictions(*conditions), _read_prediction, *conditions)
+        lists, named, weights, marking, context_table = prediction
         qp = pictures.qp + data.signed()
-        mode = data.unsigned("disable_deblocking_filter_idc", 2) if pictures.has_filter_controls else 0
-        alpha = beta = 0
-        if pictures.has_filter_controls and mode != 1:
-            alpha, beta = 2 * data.signed("slice_alpha_c0_offset", 6), 2 * data.signed("slice_beta_offset", 6)
+        filter_fields = data.recall(_remembered_filters, _read_filter) if pictures.has_filter_controls else (0, 0, 0)
         if not 0 <= qp <= MAX_QP or first >= sequence.columns * sequence.rows:
             raise StreamError("a slice's quantiser or position is out of range")
         header = SliceHeader(
             sequence, pictures, qp, lists, first, frame_num, idr_id, weights, context_table, is_reference,
-            (mode, alpha, beta), named, marking, order,
+            filter_fields, named, marking, order,
         )  # fmt: skip
         return cls(header, payload, data.position, isinstance(nal, Truncated))

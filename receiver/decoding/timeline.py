@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from twinref.core.codec.coded_frame import CodedFrame
 from twinref.core.codec.decoder import Parsed, parse_frame, reconstruct
@@ -139,6 +141,41 @@ def _scene(
     return Scene(index, frame, past, info, inputs.lookahead, ahead, side_motion, recovery)
 
 
+def _sources(parsed: Parsed, past: tuple[Past, ...], step: int = 1) -> list[Past]:
+    """The pictures in the frame's lists. A distance counts `step` frames, as in `Scene.referenced`."""
+    distances = {distance for header in parsed.headers for one in header.lists for distance in one}
+    return [past[min(distance * step, len(past)) - 1] for distance in distances]
+
+
+@lru_cache(maxsize=4)
+def _nothing_lost(columns: int, rows: int) -> NDArray[np.bool_]:
+    lost = np.zeros((rows, columns), np.bool_)
+    lost.flags.writeable = False
+    return lost
+
+
+def _conceal(scene: Scene, parsed: Parsed, has_references: bool, sequence: SequenceSet, inputs: Inputs) -> Past:
+    """Decodes a frame that may lack something or inherit damage."""
+    index, frame, past = scene.index, scene.frame, tuple(scene.past)
+    lost = frame.missing
+    has_true_motion = not scene.info.moved or _restore_moved(frame, scene.side_motion(), past[0])
+    sources = _sources(parsed, past, scene.info.descriptions)
+    if not parsed.is_whole:
+        sources.append(past[0])
+    damage = [one.damaged_since for one in sources if one.damaged_since is not None]
+    if not (parsed.is_whole and has_true_motion and has_references):
+        damage.append(index)
+    if damage:
+        inputs.method.adjust(scene)
+    if parsed.is_whole:
+        picture = reconstruct(frame, scene.references)
+    else:
+        _fill_protected(frame, _patch(inputs, index + 1, Kind.PROTECTED, sequence))
+        picture = inputs.method.conceal(scene)
+    had_side_motion = not parsed.is_whole and Kind.NEXT_MOTION in inputs.arrival(index - 1).patches
+    return Past(picture, frame.macroblocks, lost, had_side_motion, min(damage, default=None), scene.guess)
+
+
 def advance(index: int, state: State, inputs: Inputs, parsed: Parsed | None = None) -> Step:
     """`parsed` saves reading the frame again, where the caller has just done so."""
     arrival = inputs.arrival(index)
@@ -155,24 +192,12 @@ def advance(index: int, state: State, inputs: Inputs, parsed: Parsed | None = No
         references = references.before(parsed.headers[0], index)
         parsed, has_references = _with_true_lists(parsed, arrival.slices, setup, references)
     frame, past = parsed.frame or CodedFrame(sequence.columns, sequence.rows), references.past
-    scene = _scene(index, frame, past, setup, sequence, inputs)
-    lost = frame.missing
-    has_true_motion = not scene.info.moved or _restore_moved(frame, scene.side_motion(), past[0])
-    sources = [scene.referenced(distance) for header in parsed.headers for one in header.lists for distance in one]
-    if not parsed.is_whole:
-        sources.append(past[0])
-    damage = [one.damaged_since for one in sources if one.damaged_since is not None]
-    if not (parsed.is_whole and has_true_motion and has_references):
-        damage.append(index)
-    if damage:
-        inputs.method.adjust(scene)
-    if parsed.is_whole:
-        picture = reconstruct(frame, scene.references)
+    is_plain = parsed.is_whole and has_references and not is_mdc and not (setup.info and setup.info.moved)
+    if is_plain and all(one.damaged_since is None for one in _sources(parsed, past)):
+        picture = reconstruct(frame, [one.picture for one in past])
+        result = Past(picture, frame.macroblocks, _nothing_lost(sequence.columns, sequence.rows))
     else:
-        _fill_protected(frame, _patch(inputs, index + 1, Kind.PROTECTED, sequence))
-        picture = inputs.method.conceal(scene)
-    had_side_motion = not parsed.is_whole and Kind.NEXT_MOTION in inputs.arrival(index - 1).patches
-    result = Past(picture, frame.macroblocks, lost, had_side_motion, min(damage, default=None), scene.guess)
+        result = _conceal(_scene(index, frame, past, setup, sequence, inputs), parsed, has_references, sequence, inputs)
     if is_mdc:
         references = references.after_description(sequence, result)
     elif parsed.headers:
