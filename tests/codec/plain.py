@@ -4,6 +4,11 @@ import numpy as np
 
 HADAMARD = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, -1, 1], [1, -1, 1, -1]])
 CORE = np.array([[1, 1, 1, 1], [2, 1, -1, -2], [1, -1, -1, 1], [1, -2, 2, -1]])
+CORE_8X8 = np.array([
+    [8, 8, 8, 8, 8, 8, 8, 8], [12, 10, 6, 3, -3, -6, -10, -12], [8, 4, -4, -8, -8, -4, 4, 8],
+    [10, -3, -12, -6, 6, 12, 3, -10], [8, -8, -8, 8, 8, -8, -8, 8], [6, -12, 3, 10, -10, -3, 12, -6],
+    [4, -8, 8, -4, -4, 8, -8, 4], [3, -6, 10, -12, 12, -10, 6, -3],
+]) / 8  # fmt: skip
 TAPS = (1, -5, 20, 20, -5, 1)
 
 
@@ -21,6 +26,93 @@ def inverse_transform(coefficients):
         return np.array([e[0] + e[3], e[1] + e[2], e[1] - e[2], e[0] - e[3]])
 
     return (rows(rows(coefficients.T).T) + 32) >> 6
+
+
+def residual_8x8(levels, qp, scaling, scan):
+    """8.5.13. `scan` gives 8 * column + row for each level."""
+    norms = [
+        (20, 18, 32, 19, 25, 24), (22, 19, 35, 21, 28, 26), (26, 23, 42, 24, 33, 31),
+        (28, 25, 45, 26, 35, 33), (32, 28, 51, 30, 40, 38), (36, 32, 58, 34, 46, 43),
+    ][qp % 6]  # fmt: skip
+    block = np.zeros((8, 8), int)
+    for level, weight, place in zip(levels.tolist(), scaling.tolist(), scan, strict=True):
+        j, i = divmod(place, 8)
+        cases = [i % 4 == j % 4 == 0, i % 2 == j % 2 == 1, i % 4 == j % 4 == 2]
+        cases += [(i % 4, j % 2) == (0, 1) or (i % 2, j % 4) == (1, 0), {i % 4, j % 4} == {0, 2}, True]
+        scaled = level * weight * norms[cases.index(True)]
+        block[i, j] = scaled << (qp // 6 - 6) if qp >= 36 else (scaled + 2 ** (5 - qp // 6)) >> (6 - qp // 6)
+
+    def one_way(d):
+        e = [d[0] + d[4], -d[3] + d[5] - d[7] - (d[7] >> 1), d[0] - d[4], d[1] + d[7] - d[3] - (d[3] >> 1)]
+        e += [(d[2] >> 1) - d[6], -d[1] + d[7] + d[5] + (d[5] >> 1), d[2] + (d[6] >> 1)]
+        e += [d[3] + d[5] + d[1] + (d[1] >> 1)]
+        even = np.array([e[0] + e[6], e[2] + e[4], e[2] - e[4], e[0] - e[6]])
+        odd = np.array([e[7] - (e[1] >> 2), (e[3] >> 2) - e[5], e[3] + (e[5] >> 2), e[1] + (e[7] >> 2)])
+        return np.concatenate([even + odd, (even - odd)[::-1]])
+
+    return (one_way(one_way(block.T).T) + 32) >> 6
+
+
+def intra_8x8(left, corner, top, mode, around):
+    """8.3.2.2, sample by sample. `corner` is None where it is not available."""
+
+    def smoothed(side):
+        padded = [side[0] if corner is None else corner, *side, side[-1]]
+        return [(padded[k] + 2 * padded[k + 1] + padded[k + 2] + 2) >> 2 for k in range(len(side))]
+
+    middle = (int(left[0]) + 2 * (corner or 0) + int(top[0]) + 2) >> 2
+    left, top = smoothed(left.tolist()), smoothed(top.tolist())
+
+    def p(k):
+        """Along the top from 0, the corner at -1, and down the left side from -2."""
+        return top[min(k, 15)] if k >= 0 else middle if k == -1 else left[min(-2 - k, 7)]
+
+    def three(k):
+        return (p(k - 1) + 2 * p(k) + p(k + 1) + 2) >> 2
+
+    def two(k):
+        return (p(k) + p(k + 1) + 1) >> 1
+
+    sides = left * (around & 1) + top[:8] * (around >> 1 & 1) or [128]
+
+    def sample(x, y):
+        steep, flat = x - (y >> 1) - 1, (x >> 1) - y - 1
+        return [
+            top[x],
+            left[y],
+            (sum(sides) + len(sides) // 2) // len(sides),
+            three(x + y + 1),
+            three(x - y - 1),
+            three(2 * x - y) if 2 * x - y < 0 else three(steep) if y & 1 else two(steep),
+            three(x - 2 * y - 2) if 2 * y - x < 0 else three(flat) if x & 1 else two(flat - 1),
+            three(x + (y >> 1) + 1) if y & 1 else two(x + (y >> 1)),
+            three(-3 - y - (x >> 1)) if x & 1 else two(-3 - y - (x >> 1)),
+        ][mode]
+
+    return np.array([[sample(x, y) for x in range(8)] for y in range(8)])
+
+
+def strengths(own, outer, left_edges):
+    """8.7.2.1, by edge and then by block along it."""
+
+    def describe(mb, across, along):
+        x, y = (across, along) if left_edges else (along, across)
+        counts = mb["counts"][:16].reshape(4, 4)
+        has_levels = counts[y & 2 :, x & 2 :][:2, :2].any() if mb["transform_8x8"] else counts[y, x] > 0
+        vectors = np.ascontiguousarray(mb["mv"][:, 4 * y + x]).view(np.int16).reshape(2, 2)
+        return has_levels, mb["distance"][:, (y & 2) + (x >> 1)], vectors
+
+    def strength(line, along):
+        before = own if line else outer
+        if line & 1 and own["transform_8x8"]:
+            return 0
+        if max(own["kind"], before["kind"]) > 1:
+            return 3 if line else 4
+        p, q = describe(before, (line - 1) & 3, along), describe(own, line, along)
+        alike = any((p[1] == q[1][::way]).all() and (np.abs(p[2] - q[2][::way]) < 4).all() for way in (1, -1))
+        return 2 if p[0] or q[0] else int(not alike)
+
+    return [[strength(line, along) for along in range(4)] for line in range(4)]
 
 
 def _window(plane, x, y, width, height):

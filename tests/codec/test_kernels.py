@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from tests.codec import plain
-from tests.codec.entry_points import byte_at, transforms
+from tests.codec.entry_points import byte_at, predict_quadrant, strengths_of, transforms
 from twinref.core.codec.coded_frame import CodedFrame
+from twinref.core.codec.cursor import HAS_TOP_LEFT, HAS_TOP_RIGHT
 from twinref.core.codec.decoder import reconstruct
 from twinref.core.codec.fec.galois import combinations, solve
+from twinref.core.codec.macroblock import INTER, INTRA_4X4, Macroblock
 from twinref.core.codec.pixels import edge_filters
 from twinref.core.codec.pixels.interpolate import (
     MARGIN,
@@ -19,9 +21,11 @@ from twinref.core.codec.pixels.interpolate import (
     interpolate_chroma,
     interpolate_luma,
 )
+from twinref.core.codec.pixels.intra import NEEDS_4X4
 from twinref.core.codec.pixels.picture import PaddedPicture
 from twinref.core.codec.pixels.transform import ZIGZAG
-from twinref.core.codec.search.distortion import sad, satd, ssd
+from twinref.core.codec.pixels.transform_8x8 import SCAN_8X8, STEP_8X8, add_inverse_8x8, forward_transform_8x8
+from twinref.core.codec.search.distortion import sad, ssd
 from twinref.core.codec.search.quantise import PER_STEP, WORTH_A_LOOK, blocks_worth_quantising
 from twinref.core.video.frame import Frame
 
@@ -43,9 +47,8 @@ def test_distortions(samples, width, height):
     cases = [(samples(16, 16), samples(16, 40), samples(16, 40)) for _ in range(30)]
     cases.append((np.full((16, 16), 255, np.uint8), np.zeros((16, 40), np.uint8), np.zeros((16, 40), np.uint8)))
     for source, first, second in cases:
-        wanted, a, b = (plane[:height, :width].astype(int) for plane in (source, first, second))
+        wanted, a = (plane[:height, :width].astype(int) for plane in (source, first))
         assert sad(source, 16, first, 40, width, height) == np.abs(wanted - a).sum()
-        assert satd(source, 16, first, second, 40, width, height) == plain.satd(wanted - ((a + b + 1) >> 1))
         assert ssd(first, second, 40, height) == ((first.astype(int) - second)[:height, :16] ** 2).sum()
 
 
@@ -58,6 +61,51 @@ def test_transforms(samples):
         assert (sums == plain.HADAMARD @ block @ plain.HADAMARD).all()
         transforms(8 * block, forward, inverse, sums)
         assert (inverse == plain.inverse_transform(8 * block.astype(int))).all()
+
+
+def test_8x8_transforms(samples):
+    random, coefficients = np.random.default_rng(3), np.empty(64, np.int16)
+    assert SCAN_8X8[:6].tolist() == [0, 8, 1, 2, 9, 16]
+    for qp in range(52):
+        source, prediction = samples(8, 8), samples(8, 8)
+        forward_transform_8x8(source, prediction, 8, coefficients)
+        exact = plain.CORE_8X8 @ (source.astype(int) - prediction) @ plain.CORE_8X8.T
+        assert np.abs(coefficients.reshape(8, 8).T - exact).max() < 12  # Its shifts round down.
+        scaling = random.integers(8, 17, 64, np.uint8) if qp & 1 else np.full(64, 16, np.uint8)
+        levels = np.rint(coefficients / STEP_8X8[qp])[SCAN_8X8].astype(np.int16)
+        wanted = np.clip(prediction + plain.residual_8x8(levels, qp, scaling, SCAN_8X8), 0, 255)
+        add_inverse_8x8(levels, qp, scaling, prediction, 8)
+        assert (prediction == wanted).all()
+        if qp == 0:
+            assert np.abs(wanted - source).max() <= 1
+
+
+def test_intra_8x8(samples):
+    out = np.empty((8, 8), np.uint8)
+    for around, mode in product(range(16), range(9)):
+        if NEEDS_4X4[mode] & ~around == 0:
+            near = samples(9, 32)
+            predict_quadrant(near.reshape(-1)[33:], 32, mode, around, out)
+            top = near[0, 1:17] if around & HAS_TOP_RIGHT else np.pad(near[0, 1:9], (0, 8), "edge")
+            corner = int(near[0, 0]) if around & HAS_TOP_LEFT else None
+            assert (out == plain.intra_8x8(near[1:, 0], corner, top, mode, around)).all(), (around, mode)
+
+
+@pytest.mark.parametrize("lists", [1, 2])
+def test_boundary_strengths(lists):
+    random, out, seen = np.random.default_rng(4), np.empty((4, 4), np.uint8), set()
+    for _ in range(150):
+        pair = np.zeros(2, Macroblock.dtype)
+        pair["kind"], pair["transform_8x8"] = random.choice([INTER] * 5 + [INTRA_4X4], 2), random.integers(0, 2, 2)
+        pair["counts"] = random.random((2, 28)) < 0.08
+        pair["distance"][:, :lists] = random.choice([1, 1, 1, 2], (2, lists, 4))
+        vectors = random.choice([-2, 0, 0, 1, 2], (2, lists, 16, 2)).astype(np.int16)
+        pair["mv"][:, :lists] = vectors.view(np.int32)[..., 0]
+        for left_edges in (0, 1):
+            strengths_of(pair, left_edges, out)
+            assert out.tolist() == plain.strengths(pair[1], pair[0], left_edges)
+            seen |= set(out.ravel())
+    assert seen == set(range(5))
 
 
 def test_finding_the_blocks_to_quantise(samples):
