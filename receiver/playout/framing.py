@@ -18,6 +18,7 @@ from twinref.core.receiver.playout.numbering import InferredNumbering
 
 _H265_FIRST_OTHER, _H265_PREFIXES = 32, (32, 33, 34, 35, 39)
 _MAX_WAITING_UNITS = 512
+_BUNCHED_FRAMES = 16  # that may have been lost in no time at all, as when a queue overflows
 
 
 @dataclass
@@ -165,7 +166,8 @@ class Framer:
             lost = steps - 1 if steps <= MAX_CONCEALED_FRAMES else 0
         else:
             lost = max(round((spare + self._packets - 1) / fmean(self._sizes)), glimpsed, spare > 0)
-        return max(min(lost, most, MAX_CONCEALED_FRAMES), 0)
+        sendable = int((self._now - before.arrived) / self.numbering.period) + _BUNCHED_FRAMES
+        return max(min(lost, most, sendable, MAX_CONCEALED_FRAMES), 0)
 
     def _is_slice(self, unit: bytes) -> bool:
         return unit[0] >> 1 < _H265_FIRST_OTHER if self._codec == H265 else self._codec != H264 or is_slice(unit)

@@ -10,9 +10,11 @@ from twinref.core.receiver.playout.base import ArrivedPacket
 
 _MAX_DROPOUT = 3000  # RFC 3550, A.1
 _MAX_MISORDER = 100
+_PLAUSIBLE_GAP = 32
 _MAX_HELD_PACKETS, _MAX_HELD_BYTES = 4096, 16 << 20
 _REMEMBERED_PACKETS = 8192
 _DUPLICATE_SECONDS = 1.0
+_OVERTAKING_SECONDS = 0.1
 _CLOCK_TOLERANCE = 1.0
 
 
@@ -36,6 +38,7 @@ class ReorderBuffer:
         """Nothing has been released, since packets from before the first may be on their way."""
         self._held: dict[int, ArrivedPacket] = {}  # in order of arrival
         self._size = 0
+        self._suspect: tuple[int, ArrivedPacket] | None = None
         self._seen: OrderedDict[int, tuple[int, float]] = OrderedDict()  # a hash of each packet, and its arrival
 
     def add(self, arrival: ArrivedPacket) -> Place:
@@ -54,10 +57,20 @@ class ReorderBuffer:
             self._next = min(number, self._next)
         if number < self._next:
             return Place.LATE
-        if number > self._highest:
-            self._highest, self._newest = number, arrival
-        self._held[number] = arrival
-        self._size += len(packet.payload)
+        if number > self._highest + _PLAUSIBLE_GAP:  # it may be one corrupt header, until another packet follows it
+            suspect, self._suspect = self._suspect, (number, arrival)
+            if suspect is None or abs(number - suspect[0]) > _MAX_MISORDER:
+                del self._seen[number]
+                return Place.IN_ORDER
+            self._suspect = None
+            if suspect[0] != number:
+                self._hold(*suspect)
+        self._hold(number, arrival)
+        if self._suspect and self._suspect[0] <= self._highest + 1:  # it had only overtaken the others
+            is_fresh = now - self._suspect[1].time < _OVERTAKING_SECONDS
+            if is_fresh and self._suspect[0] not in self._seen and self._suspect[0] >= self._next:
+                self._hold(*self._suspect)
+            self._suspect = None
         return Place.IN_ORDER
 
     def blocked_since(self) -> float:
@@ -80,6 +93,12 @@ class ReorderBuffer:
             self._next += missing + 1
             self._size -= len(arrival.packet.payload)
             yield arrival, missing
+
+    def _hold(self, number: int, arrival: ArrivedPacket) -> None:
+        if number > self._highest:
+            self._highest, self._newest = number, arrival
+        self._held[number] = arrival
+        self._size += len(arrival.packet.payload)
 
     def _is_full(self) -> bool:
         return len(self._held) > _MAX_HELD_PACKETS or self._size > _MAX_HELD_BYTES

@@ -1,13 +1,17 @@
-"""Feeds damaged RTP, RTCP and pixel samples to the receiver, and damaged feedback to the sender."""
+"""Feeds damaged RTP, RTCP, MPEG-TS and byte streams to the receiver, and damaged feedback to the sender."""
 
+import io
 import logging
 import random
 from itertools import islice
 
-from tests.wire import SMALL, clip, converse, wait
+import av
+
+from tests.wire import SMALL, Event, clip, converse, send_all, wait
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.receiver.core import ReceiverCore
 from twinref.core.sender.core import SenderCore
+from twinref.core.video.convert import to_av
 from twinref.core.video.source import open_source
 
 FRAMES = 40
@@ -20,12 +24,14 @@ def run(seed: int, inputs: int) -> None:
     chance = random.Random(seed)
     frames = clip(list(islice(open_source("scene:qcif"), FRAMES)), FRAMES)
     recordings = [_record(frames, coding, chance) for coding in _CODINGS]
+    others = [_muxed(frames, "mpegts", 376), _muxed(frames, "mpegts", 300), _muxed(frames, "h264", 200)]
+    others.append(send_all(frames, [index / 31 for index in range(FRAMES)], latency="40ms")[0])
     logging.disable(logging.ERROR)
     try:
         while inputs > 0:
             coding, media, feedback = chance.choice(recordings)
             if chance.random() < 0.8:
-                inputs -= _exercise_receiver(media, chance)
+                inputs -= _exercise_receiver(chance.choice([media, media, chance.choice(others)]), chance)
             else:
                 inputs -= _exercise_sender(frames, coding, feedback, chance)
     finally:
@@ -46,6 +52,17 @@ def _record(frames, coding, chance):
         lose_back=feedback.append,
     )
     return coding, media, feedback
+
+
+def _muxed(frames, container, size):
+    """x264's stream without RTP, in datagrams of that size."""
+    file = io.BytesIO()
+    with av.open(file, "w", container) as output:
+        stream = output.add_stream("libx264", 30, {"tune": "zerolatency"}, width=SMALL.width, height=SMALL.height)
+        for frame in (*map(to_av, frames), None):
+            output.mux(stream.encode(frame))
+    data = file.getvalue()
+    return [Event(start / len(data), data[start : start + size]) for start in range(0, len(data), size)]
 
 
 def _exercise_receiver(media, chance):

@@ -122,6 +122,13 @@ def test_reordering_and_duplicates_across_the_wrap(clip, seed):
     assert_all_shown(shuffled, clip[1])
 
 
+@pytest.mark.parametrize("jump", [40, 2000, 30_000])
+def test_one_packet_with_a_wild_sequence_number_changes_nothing(clips, jump):
+    events = as_rtp(clips["plain"][0])
+    wild = changed(events[20:21], lambda packet: replace(packet, sequence=packet.sequence + jump))
+    assert pixels(receive_all(events + wild)[0]) == clips["plain"][1]
+
+
 @pytest.mark.parametrize("silence", [0.04, 1, 60])
 @pytest.mark.parametrize("second", ["plain", "other", "reordered"])
 @pytest.mark.parametrize("sequence", [100, 40_000])

@@ -59,16 +59,10 @@ def test_ffmpeg_plays_the_stream_from_its_sdp_file(start, scene_clip, coding, se
     assert pixels("out.y4m") == pixels("recon.y4m")
 
 
-@pytest.mark.parametrize("profile", ["baseline", "main"])
-def test_the_stream_of_x264_is_received_as_ffmpeg_decodes_it(start, carphone, profile):
+@pytest.mark.parametrize("options", [("-tune", "zerolatency"), ("-flags", "+ildct")], ids=["ours", "fallback"])
+def test_the_stream_of_x264_is_received_as_ffmpeg_decodes_it(start, carphone, options):
     receiver = start("receive", "--listen", "0", "--jitter", "2s", "--once", "-o", "out.y4m")
-    x264_to(receiver, carphone, "-profile:v", profile, "-tune", "zerolatency")
+    x264_to(receiver, carphone, *options)
     assert receiver.wait() == 0
     assert pixels("out.y4m") == pixels("x264.264")
-
-
-def test_a_stream_with_an_unsupported_feature_is_refused_by_name(start, carphone):
-    receiver = start("receive", "--listen", "0", "--once")
-    x264_to(receiver, carphone, "-frames:v", "6", "-flags", "+ildct", "-bf", "0")
-    assert receiver.wait() == 1
-    assert "interlace" in receiver.await_line("is refused: (.*)")[1].lower()
+    assert ("concealment is off" in receiver.log) == ("+ildct" in options)
