@@ -61,7 +61,7 @@ def shell(kernels, tmp_path, monkeypatch):
 
 
 def interrupt(process):
-    process.send_signal(signal.SIGINT)
+    os.killpg(process.pid, signal.SIGINT)  # as Ctrl-C does
     return process.wait(PATIENCE_SECONDS)
 
 
