@@ -15,7 +15,6 @@ import numpy as np
 from twinref.core.codec.encoder import Encoder
 from twinref.core.codec.nal import annexb, nal_type, read_nals
 from twinref.core.codec.settings import CodingSettings
-from twinref.core.receiver.decoding.player import play
 from twinref.core.video.convert import to_av
 from twinref.core.video.frame import Frame, VideoFormat
 
@@ -36,7 +35,6 @@ def race(
     frames: int,
     rounds: int = 1,
     clock: Callable[[], float] = time.process_time,
-    keep: bool = True,
 ) -> dict[str, Lap]:
     """Each turn counts with its best time over the rounds."""
     starts = range(0, frames, _TURN)
@@ -47,9 +45,7 @@ def race(
         for turn, start in enumerate(starts):
             for column, step in enumerate(steps):
                 began = clock()
-                for index in range(start, min(start + _TURN, frames)):
-                    output = step(index)
-                    outputs[column] += [output] * keep
+                outputs[column] += map(step, range(start, min(start + _TURN, frames)))
                 times[attempt, turn, column] = clock() - began
     return dict(zip(contenders, map(Lap, times.min(axis=0).sum(axis=0).tolist(), outputs), strict=True))
 
@@ -124,8 +120,3 @@ def ffmpeg(packets: Sequence[bytes], codec: str = "h264") -> Step:
     decoder: Any = av.CodecContext.create(codec, "r")
     decoder.thread_count, decoder.options = 1, {"flags": "low_delay"}
     return lambda index: decoder.decode(av.Packet(packets[index]))
-
-
-def player(packets: Sequence[bytes]) -> Step:
-    pictures = play(list(map(nals_of, packets)))
-    return lambda _: next(pictures)

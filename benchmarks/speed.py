@@ -1,4 +1,4 @@
-"""The tables and the chart of docs/results/speed.md: the codec beside other encoders and FFmpeg, in the same run.
+"""The tables and the chart of docs/results/speed.md: the codec beside other encoders, in the same run.
 
 python -m benchmarks.speed [CLIP ...]
 """
@@ -21,7 +21,7 @@ from unittest.mock import patch
 
 from cyclopts import App
 
-from benchmarks.coders import Footage, Step, ffmpeg, nals_of, player, race
+from benchmarks.coders import Footage, Step, nals_of, race
 from benchmarks.frontier import ANCHOR, draw, standings
 from twinref.config.cells import Cell
 from twinref.core.codec.jit.kernel import Kernel
@@ -41,7 +41,7 @@ _STAGES = {
     "": "other kernels",
 }
 
-Part = Literal["encoding", "threads", "decoding", "profile", "concealing", "scaling", "starting"]
+Part = Literal["encoding", "threads", "profile", "concealing", "scaling", "starting"]
 Table = tuple[str, list[str], list[list[Cell]]]
 app = App()
 
@@ -81,16 +81,6 @@ def threads(clips: list[Footage], rounds: int) -> Table:
     return "Two threads, by the wall clock", columns, list(map(row, clips))
 
 
-def decoding(clips: list[Footage], rounds: int) -> Table:
-    def cell(packets: list[bytes]) -> Cell:
-        decoders = {"ours": partial(player, packets), "FFmpeg": partial(ffmpeg, packets)}
-        ours, theirs = (lap.seconds for lap in race(decoders, len(packets), rounds, keep=False).values())
-        return f"{theirs / ours:.2f}× ({len(packets) / ours:.0f} fps)"
-
-    rows = [[clip.name, cell(clip.stream(clip.ours())), cell(clip.stream(clip.x264("medium")))] for clip in clips]
-    return "Decoding, against FFmpeg", ["clip", "twinref's stream", "x264 medium's stream"], rows
-
-
 def _stage_shares(step: Step, frames: int) -> dict[str, float]:
     spent: Counter[str] = Counter()
     call = Kernel.__call__
@@ -118,9 +108,7 @@ def profile(clips: list[Footage]) -> Table:
         for effort in ("balanced", "fast"):
             shares = _stage_shares(clip.ours(effort=effort), len(clip.frames))
             rows.append([clip.name, effort, *(f"{shares.get(stage, 0):.0%}" for stage in stages)])
-        python = _stage_shares(player(clip.stream(clip.ours())), len(clip.frames))["Python"]
-        rows.append([clip.name, "decoding", *[""] * len(_STAGES), f"{python:.0%}"])
-    return "Share of the time", ["clip", "work", *stages], rows
+    return "Share of the time", ["clip", "effort", *stages], rows
 
 
 def concealing(clips: list[Footage]) -> Table:
@@ -146,17 +134,16 @@ def concealing(clips: list[Footage]) -> Table:
 def scaling(clip: Footage, rounds: int) -> Table:
     def row(name: str) -> list[Cell]:
         scaled = Footage(name, [resize(frame, *SIZES[name]) for frame in clip.frames[:_SCALED_FRAMES]])
-        packets, pixels = scaled.stream(scaled.ours()), scaled.format.width * scaled.format.height
+        count, pixels = len(scaled.frames), scaled.format.width * scaled.format.height
         contenders: dict[str, Callable[[], Step]] = {
             "balanced": scaled.ours,
             "fast": partial(scaled.ours, effort="fast"),
             ANCHOR: partial(scaled.x264, "medium"),
-            "decoding": partial(player, packets),
         }
-        laps = race(contenders, len(packets), rounds, keep=False)
-        return [name, *(1e9 * lap.seconds / pixels / len(packets) for lap in laps.values())]
+        laps = race(contenders, count, rounds)
+        return [name, *(1e9 * lap.seconds / pixels / count for lap in laps.values())]
 
-    columns = ["size", "balanced", "fast", ANCHOR, "decoding"]
+    columns = ["size", "balanced", "fast", ANCHOR]
     return f"Nanoseconds a pixel, {clip.name} scaled", columns, list(map(row, SIZES))
 
 
@@ -199,7 +186,6 @@ def main(
     parts: dict[Part, Callable[[], Table]] = {
         "encoding": partial(encoding, clips, chart),
         "threads": partial(threads, clips, rounds),
-        "decoding": partial(decoding, clips, rounds),
         "profile": partial(profile, clips),
         "concealing": partial(concealing, clips),
         "scaling": partial(scaling, max(clips, key=lambda clip: clip.format.width), rounds),

@@ -21,7 +21,8 @@ from twinref.core.codec.search.state import (
 )
 from twinref.core.codec.syntax.motion import infer_motion
 
-_SPINS_BEFORE_YIELDING = 2000
+_SPINS_BEFORE_YIELDING = 400_000  # about as long as ten hard macroblocks take. A yield may lose a whole time slice.
+_LEAD = 6  # A row that has to wait lets the one above get this far ahead, so that the two share fewer cache lines.
 _STRIP_ROWS = 32
 _AHEAD = 128  # samples
 
@@ -79,7 +80,7 @@ def decide_rows(worker: SearchThread, slices: int) -> None:
         done_above = 0 if y else grid.columns
         for x in range(grid.columns):
             if done_above < min(x + 2, grid.columns):
-                done_above = _wait_for(progress - COUNTER_SPACING, min(x + 2, grid.columns))
+                done_above = _wait_for(progress - COUNTER_SPACING, min(x + _LEAD, grid.columns))
             while slice_index + 1 < slices and grid.slices[slice_index + 1].first <= y * grid.columns + x:
                 slice_index += 1
             move_to(at, x, y, slice_index)
