@@ -1,9 +1,14 @@
 """Each scheme predicts from the frames that its paper says."""
 
+import zlib
+
 import numpy as np
 import pytest
 
-from tests.transmit import coded_frames, cropped, encoded, qualities, shown, size
+from tests.support import ROOT
+from tests.transmit import coded_frames, cropped, encoded, qualities, same, shown, size
+from twinref.core.codec.nal import read_access_units
+from twinref.core.receiver.decoding.player import play
 from twinref.core.video.frame import Frame
 
 
@@ -101,3 +106,22 @@ def test_each_description_decodes_exactly_without_the_other(small):
     assert [unit.description for unit in units] == [0, 1] * 8
     for kept in (0, 1):
         assert all(one.exact for one in shown(units, "copy", lost=range(1 - kept, 16, 2))[kept::2])
+
+
+@pytest.mark.parametrize("coding", [{"scheme": "interleaved"}, {"scheme": "single", "refs": 3, "fixed_blocks": True}])
+def test_moving_the_motion_changes_no_picture_and_costs_little_more_than_its_nal_unit(carphone_frames, coding):
+    plain, moved = (encoded(carphone_frames[:12], **coding, separation=one, refresh=0.05) for one in ("off", "move"))
+    assert all(same(one.frame, unit.recon) for one, unit in zip(shown(moved, "copy"), plain, strict=True))
+    assert size(moved) < 1.02 * size(plain) + 12 * 30
+
+
+def test_stored_motion_of_patch_version_2_is_read():
+    with (ROOT / "tests/fixtures/moved-motion-v2.264").open("rb") as file:
+        assert zlib.crc32(b"".join(one.frame.tobytes() for one in play(read_access_units(file)))) == 4191647801
+
+
+def test_parity_repairs_any_slice_of_a_periodic_frame_and_of_no_other(carphone_frames):
+    units = encoded(carphone_frames[:13], scheme="periodic", parity=0.4, slices=33)
+    pictures = shown(units, "copy", lost_slices={(5, 0), (5, 20), (10, 7), (10, 32), (11, 3)})
+    assert [one.outcome for one in pictures[5::5]] == ["repaired"] * 2
+    assert same(pictures[10].frame, units[10].recon) and pictures[11].outcome == "partial"
