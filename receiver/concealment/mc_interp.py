@@ -1,5 +1,6 @@
 """Interpolation along motion that the receiver finds by phase correlation (a baseline of Zhang and Stevenson)."""
 
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -33,13 +34,17 @@ def _mismatch(first: PaddedPicture, second: PaddedPicture) -> NDArray[np.uint16]
     return cells + around(cells)
 
 
+@dataclass
 class McInterp(Between):
+    tile: int = TILE
+    """Samples along the side of each area whose strongest motions are found."""
+
     def interpolate(self, scene: Scene, after: PaddedPicture) -> PaddedPicture:
         before = scene.previous
         step = max(16 * before.rows // _LINES_PER_STEP, 1)
-        motions = strongest_motions(before.luma[::step, ::step], after.luma[::step, ::step], _CANDIDATES)
+        motions = strongest_motions(before.luma[::step, ::step], after.luma[::step, ::step], _CANDIDATES, self.tile)
         halves = np.rint(2 * step * motions).astype(np.int16)  # half of each, in quarter samples
-        cells = step * TILE // _CELL
+        cells = step * self.tile // _CELL
         fields = halves.repeat(cells, axis=1).repeat(cells, axis=2)[:, : 4 * before.rows, : 4 * before.columns]
         best = np.argmin([_mismatch(_moved(before, -field), _moved(after, field)) for field in fields], axis=0)
         chosen = np.take_along_axis(fields, best[None, ..., None], axis=0)[0]

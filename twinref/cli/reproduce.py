@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from twinref.config.flags import flat
 from twinref.core.video.errors import InputError
+from twinref.core.video.output import check_outputs
 
 
 class ReproduceOptions(BaseModel):
@@ -18,7 +19,7 @@ class ReproduceOptions(BaseModel):
     out: Path
     """Folder for the report, the CSV files and the plots. An interrupted run resumes from it."""
     full: bool = False
-    """Use whole clips, every quantiser and ten loss patterns throughout. It takes several times as long."""
+    """Use whole clips, each paper's range of quantisers and ten loss patterns. It takes several times as long."""
     frames: int | None = Field(None, ge=12)
     """Most frames of each clip to use, for a quick look."""
     pattern: Path | None = None
@@ -46,7 +47,7 @@ def reproduce(
     """
     from twinref.lab.papers.clips import ClipFolder
     from twinref.lab.papers.findings import COLUMNS, count_verdicts
-    from twinref.lab.papers.papers import PAPERS, REPORT_FILE, write_report
+    from twinref.lab.papers.papers import PAPERS, REPORT_FILE, SUMMARY_FILES, write_report
     from twinref.lab.papers.plan import MeasurementPlan
     from twinref.lab.report.tables import print_table
     from twinref.live.process import load_kernels
@@ -59,9 +60,15 @@ def reproduce(
         logging.getLogger(__name__).warning("%s", problem)
     if plan.is_idle:
         raise InputError(f"{options.clips} has none of the clips that are needed")
+    journal = options.out / "journal.jsonl"
+    check_outputs(
+        [journal, *(options.out / name for name in (REPORT_FILE, *SUMMARY_FILES))],
+        [options.pattern],
+        makes_folders=True,
+    )
     options.out.mkdir(parents=True, exist_ok=True)
     load_kernels()
-    plan.run(options.out / "journal.jsonl", options.workers, options.scheduler)
+    plan.run(journal, options.workers, options.scheduler)
     chapters = write_report(experiments, folder.problems.values(), options.out)
     print(count_verdicts(finding for chapter in chapters for finding in chapter.findings), end="\n\n")
     for chapter in chapters:

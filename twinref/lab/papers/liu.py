@@ -4,6 +4,7 @@ from statistics import fmean
 from typing import Any
 
 from twinref.config.cells import Cell
+from twinref.core.receiver.concealment.multiframe import Multiframe
 from twinref.lab.confidence import paired
 from twinref.lab.papers.chapter import Chapter, Curve
 from twinref.lab.papers.clips import title
@@ -84,6 +85,41 @@ class ConcealmentTable:
 
 def _published(name: str, kbps: int, loss: float) -> tuple[float, ...]:
     return _PUBLISHED[name, kbps][_LOSSES.index(loss)]
+
+
+class Parts:
+    """What is left of the gain on Foreman without each part of `multiframe`."""
+
+    _METHODS: tuple[tuple[str, str | Multiframe], ...] = (
+        ("copy", "copy"),
+        ("multiframe", "multiframe"),
+        ("without blurring", Multiframe(blurs=False)),
+        ("without the paper's search by boundary cost", Multiframe(penalty=1e9)),
+    )
+
+    def __init__(self, plan: MeasurementPlan) -> None:
+        clip = plan.clip("foreman", "qcif", 150, step=2)
+        self._runs = {
+            label: [
+                plan.measure(
+                    clip, _CODING | {"bitrate": 1000 * kbps}, plan.patterns(loss, None, clip.frames, _RUNS), method
+                )
+                for kbps in (64, 128)
+                for loss in _LOSSES
+            ]
+            for label, method in self._METHODS
+            if clip
+        }
+
+    def report(self, chapter: Chapter) -> None:
+        means = {label: run_means(runs) for label, runs in self._runs.items()}
+        chapter.table(
+            "parts",
+            "The gain over copy on Foreman, as in Table 1, without each part of multiframe.",
+            ["Concealment", "Gain, dB"],
+            ([label, paired(one, means["copy"]).mean] for label, one in means.items() if label != "copy"),
+            quoted=True,
+        )
 
 
 class Hint:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from twinref.core.video.output import write_atomically
-from twinref.lab.papers import liu, ma, tsai, tsai_rule, zhang, zheng
+from twinref.lab.papers import liu, ma, tsai, tsai_coder, tsai_rule, zhang, zheng
 from twinref.lab.papers.chapter import Chapter, Experiment
 from twinref.lab.papers.findings import COLUMNS, RULE, count_verdicts
 from twinref.lab.papers.plan import MeasurementPlan
@@ -13,6 +13,7 @@ from twinref.lab.report.page import Page
 from twinref.lab.report.tables import markdown_table, write_csv
 
 REPORT_FILE = "report.html"
+SUMMARY_FILES = _CSV_FILE, _MARKDOWN_FILE = "summary.csv", "summary.md"
 
 
 class Paper(NamedTuple):
@@ -28,6 +29,10 @@ PAPERS = {
             tsai.RefreshModes,
             tsai_rule.SingleLoss,
             tsai.RateCurves,
+            tsai_coder.EqualRate,
+            tsai_coder.HypothesisCost,
+            tsai_coder.DescribedCoder,
+            tsai_coder.Fading,
             tsai_rule.Readings,
             tsai_rule.ShortBursts,
             tsai_rule.Defaults,
@@ -37,7 +42,8 @@ PAPERS = {
     "zheng": Paper("Zheng and Chau: periodic macroblocks", [zheng.PeriodicMacroblocks]),
     "zhang": Paper("Zhang and Stevenson: two descriptions", [zhang.DescriptionRecovery]),
     "liu": Paper(
-        "Liu, Bu, Chen, Mo and He: multiframe concealment", [liu.ConcealmentTable, liu.Hint, liu.BurstConcealment]
+        "Liu, Bu, Chen, Mo and He: multiframe concealment",
+        [liu.ConcealmentTable, liu.Parts, liu.Hint, liu.BurstConcealment],
     ),
 }
 
@@ -71,6 +77,6 @@ def write_report(
         for add_to in chapter.exhibits:
             add_to(page)
     page.write(folder / REPORT_FILE)
-    write_csv(folder / "summary.csv", ["Paper", *COLUMNS], ([paper, *finding.row] for paper, finding in findings))
-    write_atomically(folder / "summary.md", "\n\n".join(summary).encode() + b"\n")
+    write_csv(folder / _CSV_FILE, ["Paper", *COLUMNS], ([paper, *finding.row] for paper, finding in findings))
+    write_atomically(folder / _MARKDOWN_FILE, "\n\n".join(summary).encode() + b"\n")
     return chapters

@@ -36,6 +36,14 @@ def losing_slices(pattern: Pattern, conceal: str | Concealment, encoded: Encoded
     return _psnr(encoded.play(arriving, conceal).psnrs)
 
 
+def losing_only_slices(pattern: Pattern, conceal: str | Concealment, encoded: EncodedClip) -> Result:
+    """The same with side information that always arrives."""
+    first, *rest = encoded.units
+    numbers = count()
+    arriving = [first, *([nal for nal in unit if not (is_slice(nal) and pattern.lost(next(numbers)))] for unit in rest)]
+    return _psnr(encoded.play(arriving, conceal).psnrs)
+
+
 def drift(pattern: Pattern, conceal: str | Concealment, encoded: EncodedClip) -> Result:
     """Each frame's squared error against the loss-free picture."""
     damaged = decode(encoded.clip, deliver(encoded.units, pattern), conceal)

@@ -19,7 +19,7 @@ CONDITIONS = {"gop": 0, "entropy": "cavlc", "intra_blocks": False}
 PROPOSED: dict[str, Any] = {"scheme": "interleaved", "separation": "move"}
 TABLE_QP = {"foreman": 30, "carphone": 24, "stefan": 24}
 
-_METHODS: dict[str, dict[str, Any]] = {
+METHODS: dict[str, dict[str, Any]] = {
     "M1": {"scheme": "single"},
     "M5": {"scheme": "single", "refs": 5},
     "2H": {"scheme": "2hmcp"},
@@ -29,8 +29,8 @@ _METHODS: dict[str, dict[str, Any]] = {
     "Proposed+IR5": PROPOSED | {"refresh": 0.05},
     "Proposed+IR10": PROPOSED | {"refresh": 0.1},
 }
-_PLAIN, _REFRESHED = list(_METHODS)[:4], list(_METHODS)[4:]
-_PUBLISHED = {
+_PLAIN, _REFRESHED = list(METHODS)[:4], list(METHODS)[4:]
+PUBLISHED = {
     "foreman": (17.97, 21.11, 23.84, 30.15, 31.31, 32.38, 33.00, 33.33),
     "carphone": (20.78, 23.43, 27.49, 33.29, 35.84, 36.96, 37.67, 38.40),
     "stefan": (17.68, 19.01, 23.73, 30.49, 31.25, 33.99, 33.15, 33.97),
@@ -59,19 +59,24 @@ def clips(plan: MeasurementPlan, *names: str) -> dict[str, Clip]:
     return {name: clip for name in names or TABLE_QP if (clip := plan.clip(name, "qcif"))}
 
 
+def at_equal_rate(kbps: float, curve: Sequence[Measurement]) -> list[float]:
+    """Each pattern's PSNR, interpolated to this rate."""
+    rising = sorted(curve, key=lambda run: run.kbps)
+    log_rates, by_pattern = np.log([run.kbps for run in rising]), np.array([run.run_means for run in rising]).T
+    return [float(np.interp(np.log(kbps), log_rates, levels)) for levels in by_pattern]
+
+
 class Tables:
     def __init__(self, plan: MeasurementPlan) -> None:
         self._runs = {
-            name: {
-                label: measure(plan, clip, how, TABLE_QP[name], plan.bursty(clip)) for label, how in _METHODS.items()
-            }
+            name: {label: measure(plan, clip, how, TABLE_QP[name], plan.bursty(clip)) for label, how in METHODS.items()}
             for name, clip in clips(plan).items()
         }
 
     def report(self, chapter: Chapter) -> None:
         for name, runs in self._runs.items():
             number, clip = 2 + list(TABLE_QP).index(name), title(name)
-            published = dict(zip(_METHODS, _PUBLISHED[name], strict=True))
+            published = dict(zip(METHODS, PUBLISHED[name], strict=True))
             chapter.table(
                 f"table-{number}",
                 f"Table {number}: {clip} at QP {TABLE_QP[name]}, {len(runs['M1'].patterns)} patterns. M1 and M5 have "
@@ -127,18 +132,18 @@ class RefreshModes:
 
 class RateCurves:
     def __init__(self, plan: MeasurementPlan) -> None:
-        qps = range(12, 37, 3) if plan.full else (24, 30, 36)
+        qps = range(12, 37, 6) if plan.full else (24, 30, 36)
         self._runs = {
             name: {
                 label: [measure(plan, clip, how, qp, plan.bursty(clip, _CURVE_RUNS)) for qp in qps]
-                for label, how in _METHODS.items()
+                for label, how in METHODS.items()
             }
             for name, clip in clips(plan).items()
         }
         self._by_refresh = {
             name: {
                 label: [
-                    measure(plan, clip, _METHODS[label] | {"refresh": share}, 30, plan.bursty(clip, _CURVE_RUNS))
+                    measure(plan, clip, METHODS[label] | {"refresh": share}, 30, plan.bursty(clip, _CURVE_RUNS))
                     for share in _REFRESH_RATES
                 ]
                 for label in ("M1", "Proposed")
@@ -151,15 +156,14 @@ class RateCurves:
         for number, caption, panels in (
             (9, "without loss or refresh", _panels(self._runs, _PLAIN, lossy=False)),
             (10, "the cost of refresh, without loss", _panels(self._runs, _REFRESHED, lossy=False)),
-            (11, "under loss", _panels(self._runs, list(_METHODS), lossy=True)),
+            (11, "under loss", _panels(self._runs, list(METHODS), lossy=True)),
             (12, f"under loss at QP 30, with {shares} refresh", _panels(self._by_refresh, ["M1", "Proposed"], True)),
         ):
             chapter.plot(f"figure-{number}", f"Fig. {number}: {caption}.", "kb/s", "PSNR, dB", panels, log_x=True)
         for name, curves in self._runs.items():
             for (better, baseline), published in _PUBLISHED_AT_EQUAL_RATE.items():
-                middle, rising = curves[better][len(curves[better]) // 2], curves[baseline][::-1]
-                log_rates, by_pattern = np.log([run.kbps for run in rising]), np.array([r.run_means for r in rising]).T
-                levels = [float(np.interp(np.log(middle.kbps), log_rates, curve)) for curve in by_pattern]
+                middle = curves[better][len(curves[better]) // 2]
+                levels = at_equal_rate(middle.kbps, curves[baseline])
                 claim = f"{title(name)}: {better} over {baseline} at equal bitrate"
                 chapter.findings.append(gain(claim, published, paired(middle.run_means, levels), f"{middle.kbps:.0f}"))
 

@@ -30,8 +30,9 @@ _READINGS: dict[str, tuple[str, CleanHypothesis]] = {
     "always": ("move", _ALWAYS),
     "by the next frame only": ("move", _NEXT),
     "in a burst": ("move", CleanHypothesis("burst", estimates=False)),
-    "where its motion was lost too": ("move", CleanHypothesis(estimates=False)),
-    "the same, with that motion estimated (clean-hypothesis)": ("move", CleanHypothesis()),
+    "where its motion was lost too": ("move", CleanHypothesis("guessed", estimates=False)),
+    "the same, with that motion estimated": ("move", CleanHypothesis("guessed")),
+    "in part, by its expected error (clean-hypothesis)": ("move", CleanHypothesis()),
     "the same, with separation copy": ("copy", CleanHypothesis()),
 }
 _READING_RUNS = 5

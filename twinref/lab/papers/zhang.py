@@ -2,6 +2,8 @@
 
 from twinref.config.cells import Cell
 from twinref.core.channel.link.pattern import Pattern
+from twinref.core.receiver.concealment.base import Concealment
+from twinref.core.receiver.concealment.mc_interp import McInterp
 from twinref.lab.confidence import paired
 from twinref.lab.papers.chapter import Chapter, Curve
 from twinref.lab.papers.clips import FRAME_RATE, title
@@ -13,16 +15,18 @@ _FRAME_BYTES = {"football": 15_840, "garden": 10_560}
 _PUBLISHED_GAIN = {"football": 3.1, "garden": 1.6}
 _PUBLISHED_SIDE_BYTES = {"football": 450, "garden": 275}
 _FRAMES = 125
+_FINER = {f"mc-interp, tiles of {tile}": McInterp(tile) for tile in (16, 8)}
 
 
 class DescriptionRecovery:
     def __init__(self, plan: MeasurementPlan) -> None:
+        methods: dict[str, str | Concealment] = {**{name: name for name in _METHODS}, **_FINER}
         self._runs = {
             name: {
-                method: plan.measure(
+                label: plan.measure(
                     clip, {"scheme": "mdc", "bitrate": 8 * size * FRAME_RATE}, [Pattern(b"\0\1")], method
                 )
-                for method in _METHODS
+                for label, method in methods.items()
             }
             for name, size in _FRAME_BYTES.items()
             if (clip := plan.clip(name, "sif", _FRAMES))
@@ -37,7 +41,7 @@ class DescriptionRecovery:
             series = {method: run.by_frame()[0][odd] for method, run in runs.items()}
             means = {method: float(values.mean()) for method, values in series.items()}
             panels[f"{clip}, {stream.kbps:.0f} kb/s"] = {
-                method: Curve(odd, values) for method, values in series.items()
+                method: Curve(odd, values) for method, values in series.items() if method in _METHODS
             }
             side_bytes = round(stream.side_kbps * 1000 / 8 / FRAME_RATE)
             rows.append([clip, round(stream.kbps), _PUBLISHED_SIDE_BYTES[name], side_bytes, *means.values()])
@@ -51,8 +55,10 @@ class DescriptionRecovery:
             ]
         chapter.table(
             "recovery",
-            "dB of the odd frames when only the even description arrives, at the paper's bytes per frame.",
-            ["Clip", "kb/s", "Published vector bytes", "Our vector bytes", *_METHODS],
+            "dB of the odd frames when only the even description arrives, at the paper's bytes per frame. "
+            "mc-interp finds its motion in tiles of 32 samples unless another size is given.",
+            ["Clip", "kb/s", "Published vector bytes", "Our vector bytes", *_METHODS, *_FINER],
             rows,
+            quoted=True,
         )
         chapter.plot("figure-2-3", "Figs. 2 and 3: each rebuilt frame.", "Frame", "PSNR, dB", panels)
