@@ -25,7 +25,7 @@ _QUEUE_AT_1M, _LEAST_AIM, _MOST_AIM = 0.011, 0.005, 0.035
 _LEAST_GROWTH, _MOST_GROWTH = 0.12, 0.7  # a second
 _NEAR_CAPACITY, _CAUTION = 1.15, 0.3  # Growth is slower near the rate at which a queue last formed.
 _JITTER_QUEUE = 0.012  # Jitter can make one report show this much without a queue.
-_LONG_QUEUE, _DRAIN_SECONDS = 0.06, 0.6
+LONG_QUEUE, _DRAIN_SECONDS = 0.06, 0.6
 _CUT = 0.85
 _LEAST_USE = 0.6  # A rate that the encoder leaves more unused than this is not raised.
 _HEAVY_LOSS, _EXTREME_LOSS = 0.2, 0.35  # with no queue to show for it: the first holds the rate, the second cuts it
@@ -90,7 +90,7 @@ class CongestionControl:
             self._rate *= math.exp(-_KAPPA * change / tau)
         if sent_rate < _LEAST_USE * before or link.lost_share > _HEAVY_LOSS:
             self._rate = min(self._rate, before)
-        if link.queue > _LONG_QUEUE and link.delivered < math.inf:
+        if link.queue > LONG_QUEUE and link.delivered < math.inf:
             self._drain(link, before)
         elif (link.overflows or link.lost_share > _EXTREME_LOSS) and now - self._cut > lag:
             self._rate, self._cut = min(_CUT * before, self._rate, link.delivered), now

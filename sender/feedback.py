@@ -19,7 +19,7 @@ from twinref.core.channel.rtp.rtcp import COMPACT_SECOND
 from twinref.core.codec.fec.format import REPAIR_WINDOW
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.sender.coder import Coder
-from twinref.core.sender.congestion import CongestionControl, RateLimits
+from twinref.core.sender.congestion import LONG_QUEUE, CongestionControl, RateLimits
 from twinref.core.sender.delivery import Delivery, LinkState
 from twinref.core.sender.loss_estimate import SAMPLE_SECONDS, LossEstimate
 from twinref.core.sender.metrics import SenderMetrics
@@ -136,6 +136,8 @@ class Feedback:
     def _follow_capacity(self, delivery: Delivery, link: LinkState, now: float) -> None:
         if self._congestion:
             self._congestion.update(link, self._transmitter.bitrate(now), now)
+            # Resends would only lengthen a long queue, so a loss there is coded around.
+            self._resender.credit_seconds = _TIGHT_RESEND_CREDIT if link.queue <= LONG_QUEUE else 0
             if self._congestion.path_has_lengthened(now):
                 self._congestion.rebase()
                 delivery.rebase()
