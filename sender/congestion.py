@@ -67,6 +67,7 @@ class CongestionControl:
         return round(self._within_limits(self._rate * 0.5 ** (max(now - self._stalls_at, 0) / _HALVING_SECONDS)))
 
     def update(self, link: LinkState, sent_rate: float, now: float) -> None:
+        link = link._replace(delivered=link.delivered / (1 - min(link.lost_share, _HEAVY_LOSS)))  # as if none were lost
         self._rate = max(self.target(now), self._rate / 2)
         elapsed = min(now - self._updated, _TAU / 2) if self._updated is not None else 0.0
         self._updated, self._stalls_at = now, now + _STALL_SECONDS + 2 * self._period
