@@ -23,7 +23,7 @@ _LAG = 0.22  # DELTA + DFILT: from a queue's start to the encoder's answer, beyo
 # These were tuned on RFC 8867's varying link and on two flows, with a model encoder.
 _QUEUE_AT_1M, _LEAST_AIM, _MOST_AIM = 0.011, 0.005, 0.035
 _LEAST_GROWTH, _MOST_GROWTH = 0.12, 0.7  # a second
-_NEAR_CAPACITY, _CAUTION = 1.15, 0.3  # Growth is slower near the rate at which a queue last formed.
+_NEAR_CAPACITY, _NEAR_GROWTH_AT_1M = 1.15, 0.13  # Growth is slower near the rate at which a queue last formed.
 _JITTER_QUEUE = 0.012  # Jitter can make one report show this much without a queue.
 LONG_QUEUE, _DRAIN_SECONDS = 0.06, 0.6
 _CUT = 0.85
@@ -59,7 +59,7 @@ class CongestionControl:
         self._stalls_at: float | None = None
         self._congested = self._cut = -math.inf
         self._rate_when_clear = self._rate
-        self._history: deque[tuple[float, float]] = deque()  # of the queue, since it was last short
+        self._history: deque[tuple[float, float]] = deque()  # of the queue, while the rate has given way to it
 
     def target(self, now: float) -> int:
         if self._stalls_at is None:
@@ -82,8 +82,10 @@ class CongestionControl:
         before, lag = self._rate, max(link.round_trip - link.queue, 0) + _LAG
         if now - self._congested > _LOGWIN:
             is_near = self._capacity / _NEAR_CAPACITY < self._rate < self._capacity * _NEAR_CAPACITY
-            growth = min(_QBOUND / (lag * (lag + 0.1)), _MOST_GROWTH) * (_CAUTION if is_near else 1)
-            self._rate *= math.exp(elapsed * max(growth, _LEAST_GROWTH))
+            growth = min(max(_QBOUND / (lag * (lag + 0.1)), _LEAST_GROWTH), _MOST_GROWTH)
+            if is_near:  # The smaller of two flows gains more here, which evens them out.
+                growth = min(growth, _NEAR_GROWTH_AT_1M * math.sqrt(1e6 / self._rate))
+            self._rate *= math.exp(elapsed * growth)
         else:
             # The RFC's gains are stable for round trips up to TAU / 2, so a longer one lowers them.
             tau = max(_TAU, 1.5 * lag)
@@ -111,8 +113,7 @@ class CongestionControl:
     def path_has_lengthened(self, now: float) -> bool:
         """A delay that stays level while the rate is halved is no queue of ours: the route has changed."""
         queues = [queue for _, queue in self._history]
-        has_yielded = self._rate <= max(self._rate_when_clear / 2, self.limits.least)
-        if not (queues and has_yielded and self._history[0][0] <= now - _FLAT_SECONDS):
+        if not (queues and self._history[0][0] <= now - _FLAT_SECONDS):
             return False
         return max(queues) - min(queues) < _FLAT_QUEUE
 
@@ -129,6 +130,7 @@ class CongestionControl:
     def _remember(self, aim: float, now: float) -> None:
         if self._queue < aim / 2:
             self._rate_when_clear = self._rate
+        if self._queue < aim or self._rate > max(self._rate_when_clear / 2, self.limits.least):
             self._history.clear()
             return
         self._history.append((now, self._queue))

@@ -169,7 +169,8 @@ class Feedback:
         # A loss shows only when a later packet arrives, which may be the next frame's.
         attempts = int((self._wait - self._period / 2) / (self.round_trip + RESEND_SLACK))
         in_time = min(max(attempts, 0), MAX_RESENDS) * alive
-        self._resender.patience = min(self._wait, self.round_trip) if self._has_parity and not in_time else 0.0
+        # The receiver asks until it has shown a frame at or after the next packet that arrived.
+        self._resender.patience = self._wait + 2 * self._period if self._has_parity and not in_time else 0.0
         self._encoder.expect(self._estimate.loss, self._estimate.burst)
         self._encoder.set_feedback(alive, in_time)
         self._metrics.feedback_up.set(1)

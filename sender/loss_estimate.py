@@ -12,7 +12,7 @@ SAMPLE_SECONDS = 0.25
 _MEMORY_SAMPLES = 80  # 20 s, since some links lose a burst only every few seconds
 _RECENT_SAMPLES = (3, 5, 7)  # the spans that are compared with all before them
 _CHANGE_EVIDENCE = 12.0  # A steady link passes this in about one comparison of 400.
-_PRIOR_BURSTS, _MOST_PRIOR_PACKETS = 1.0, 60.0  # the trust that the user's expectation gets
+_PRIOR_BURSTS, _MOST_PRIOR_PACKETS = 4.0, 160.0  # the trust that the user's expectation gets
 _MEMORY_BURSTS = 20
 _MAX_BURST = 100.0
 
@@ -44,11 +44,12 @@ def _evidence_of_change(old: LossCounts, new: LossCounts) -> float:
 
 
 class LossEstimate:
-    """`loss` and `burst` start as what the user expects, which counts for as much as one burst."""
+    """`loss` and `burst` start as what the user expects, which counts as four bursts until the link changes."""
 
     def __init__(self, loss: float, burst: float) -> None:
         packets = min(_PRIOR_BURSTS * burst / loss, _MOST_PRIOR_PACKETS) if loss else _MOST_PRIOR_PACKETS
         self._prior = LossCounts(packets, loss * packets, loss * packets / burst)
+        self._weak_prior = LossCounts(*(count / _PRIOR_BURSTS for count in self._prior))
         self._samples: deque[LossCounts] = deque(maxlen=_MEMORY_SAMPLES)
         self._previous: dict[tuple[int, int], RtcpReceiverInfo] = {}
         self._nacked, self._nacked_bursts = burst, 1.0
@@ -66,6 +67,7 @@ class LossEstimate:
         evidence, span = max(changes, default=(0, 0))
         if evidence > _CHANGE_EVIDENCE:
             self._samples = deque(samples[-span:], _MEMORY_SAMPLES)
+            self._prior = self._weak_prior
         total = _total([self._prior, *self._samples])
         self.loss = total.lost / total.packets
         if total.bursts:

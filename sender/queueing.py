@@ -58,7 +58,7 @@ class QueueDelay:
         if one_way - self._base.value > round_trip + CLOCK_RESOLUTION:  # impossible, so the other clock has stepped
             self._base.clear()
         wait = one_way - self._base.add(one_way, left)
-        self._standing.add(wait, left)
+        self._standing.add(wait, left + wait)  # by arrival, so that a queue which grows fast shows at once
         return wait
 
     def rebase(self) -> None:

@@ -11,6 +11,7 @@ RESEND_SLACK = 0.015
 
 _REFILL_SHARE = 0.5  # of the bitrate
 _LEAST_CREDIT_PACKETS = 4
+_OUTAGE_SECONDS = 0.1  # Parity is not waited for when this much of the stream is missing.
 
 
 class Resender:
@@ -45,7 +46,8 @@ class Resender:
             self._give_up({sent.tag.index for sent in asked if sent.tag.index >= self._obsolete_before})
             self._obsolete_before = self._transmitter.frames
             return []
-        chosen = [sent for sent in wanted if not self.patience or now - sent.left >= round_trip + self.patience]
+        is_patient = self.patience and sum(map(_size, wanted)) < _OUTAGE_SECONDS * bitrate / 8
+        chosen = [sent for sent in wanted if not is_patient or now - sent.left >= round_trip + self.patience]
         self._spent += sum(map(_size, chosen))
         return chosen
 

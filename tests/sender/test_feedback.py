@@ -100,7 +100,7 @@ def test_the_encoder_is_told_when_feedback_starts_and_stops(carphone_frames, mon
     sender, receiver = ends(expect_loss=0.1, expect_burst=3)
     converse(sender, clip(carphone_frames, 150), receiver, lose_back=lambda event: event.time > 3)
     assert alive == [True] * (len(alive) - 1) + [False]
-    assert expected[-2][0] < 0.05
+    assert expected[-2][0] < 0.07
     assert expected[-1] == (0.1, 3)
     assert metric(sender, "feedback_up") == 0
     assert caplog.text.count("feedback has stopped") == 1
