@@ -78,7 +78,8 @@ class CodingSettings(BaseModel):
     lookahead: int | None = Field(None, ge=0, le=MAX_DELAY, alias="delay")
     """Frames that a receiver of the adaptive scheme waits for repairs. It is 3, or what fits the latency."""
     parity: Share | None = None
-    """Parity of the adaptive scheme, as a share of the picture bytes. By default it chooses, and may use none."""
+    """Parity of the adaptive scheme, as a share of the picture bytes. By default it chooses, and may use none.
+    In the periodic scheme it protects each periodic frame, in place of the second copy."""
     sketches: bool = True
     """Let the adaptive scheme repeat, coarsely, the frames that would be hard to conceal."""
     hypotheses: int = Field(2, ge=1, le=2)

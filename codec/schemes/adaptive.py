@@ -19,8 +19,9 @@ from twinref.core.codec.settings import DEFAULT_GOP, CodingSettings
 from twinref.core.codec.side.messages import Message, StreamInfo
 from twinref.core.codec.side.sketch import Sketches
 
-_FIRST_KEYFRAME_RATIO = 3  # a guess at what a keyframe takes more than an anchor, in mean frames
+_FIRST_KEYFRAME_RATIO = 2  # a guess at what a keyframe takes more than an anchor, in mean frames
 _FIRST_PICTURE_SHARE = 0.75  # and at the pictures' share of the bitrate
+_KEYFRAME_RETURN = 2  # mean frames of that which come back as quality, measured on the 720p tuning clips
 _KEYFRAME_FRAMES = 10  # With a fixed quantiser, a guess at a keyframe's size over a predicted frame's
 _MEMORY_FRAMES = 18
 _REVISION_FRAMES = 6
@@ -146,7 +147,8 @@ class Adaptive(Scheme):
             return _FIRST_KEYFRAME_RATIO
         offsets = self._group.cascade(self.coder.lasting)
         anchor = 1 + (sum(offsets) / len(offsets) - offsets[0]) / 3  # about its size over the mean
-        return max(self._keyframe_bytes / self._frame_bytes - anchor, 0)
+        extra = max(self._keyframe_bytes / self._frame_bytes - anchor, 0)
+        return max(extra - _KEYFRAME_RETURN, 0.65 * extra) if self._in_packets else extra
 
     def _prediction(self) -> Prediction:
         is_detailed = 8 * self._frame_bytes > _BITS_FOR_TWO * self.coder.count

@@ -45,7 +45,7 @@ class Group(NamedTuple):
 
 
 # Tuned on the clips that docs/results/ablation.md names.
-_SIX = Group((-1, 2, 3, 2, 3, 3), (0,) * 6, 0.55, 0.75)
+_SIX = Group((1, 3, 3.5, 3, 3.5, 3.5), (7, 1, 1, 2, 1, 1), 0.55, 0.75)
 _FOUR = Group((2, 3, 3, 3), (9, 1, 3, 1), 0.6, 0.7)
 _EVEN = Group((0, 0, 0, 0), (3, 3, 3, 3), 0.65, 0.65)
 

@@ -18,6 +18,8 @@ _LONGEST_SIMULATED = 300  # frames between keyframes
 _LEAST_WITH_PARITY = 12
 _FEEDBACK_SECONDS = 0.5  # about how long damage lasts before a late resend or a keyframe request ends it
 _SWITCHING_COST = 0.02
+_PACKETS_PER_FRAME, _AMPLE_SHARE = 0.5, 0.09  # Parity is at least the smaller of these,
+_RARE_LOSS = 0.005  # unless less than this is lost.
 _FULL_SEARCH_EVERY, _FIRST_INFORMED_REVISION = 12, 5
 _STEPS_PER_DOUBLING = 4  # Coarse steps keep the simulations few while the forecast moves.
 
@@ -53,6 +55,15 @@ class ProtectionPlanner:
         link = _coarsely(forecast.loss), _coarsely(forecast.burst)
         return simulated_channel(*link, packets, self._wait, PACKETS if mtu else WHOLE_FRAMES)
 
+    def _shares(self, frame_bytes: float) -> list[float]:
+        if not self._settings.mtu:
+            return list(SHARES)
+        if self._forecast.loss < _RARE_LOSS:
+            return [0, *SHARES]
+        # The simulation lets parity flow evenly, but it leaves in whole packets: a trickle repairs too late.
+        least = min(_PACKETS_PER_FRAME * self._settings.mtu / max(frame_bytes, 1), _AMPLE_SHARE)
+        return [share for share in SHARES if share >= least]
+
     def _options(self, frame_bytes: float, keyframe_ratio: float, shortest: int, longest: int) -> list[Protection]:
         given, forecast = self._settings.parity, self._forecast
         if not forecast.loss:
@@ -60,7 +71,7 @@ class ProtectionPlanner:
         if forecast.resends:
             return [Protection(given or 0, longest, damaged=forecast.loss)]
         channel = self._channel(frame_bytes)
-        shares = SHARES if given is None else (given,)
+        shares = self._shares(frame_bytes) if given is None else [given]
         if forecast.has_feedback:
             lasting = max(round(_FEEDBACK_SECONDS * forecast.fps), 1)
             self._parity = channel.best_parity(0, shares, [lasting], self._parity)
