@@ -18,7 +18,7 @@ from twinref.core.codec.search.probe import (
 )
 from twinref.core.codec.search.state import NO_COST, WHOLE_WEIGHT
 
-_DIAMOND = Table(i8, [(1, 0), (-1, 0), (0, 1), (0, -1)])
+_WAYS = Table(i8, [(1, 0), (-1, 0), (0, 1), (0, -1)])
 
 
 @kernel
@@ -70,7 +70,7 @@ def _move_both(probes: Ptr[Probe], best: float) -> float:
     """One step of the first vector, with the second moving against it, staying, or moving along."""
     first, second, partners = probes[0].mv, probes[1].mv, local(i32, 4)
     for way in range(4):
-        dx, dy = _DIAMOND[way][0], _DIAMOND[way][1]
+        dx, dy = _WAYS[way][0], _WAYS[way][1]
         for index in range(4):
             partners[index] = vector(vector_x(second) + (index - 1) * dx, vector_y(second) + (index - 1) * dy)
         best = _try_pairs(probes, vector(vector_x(first) + dx, vector_y(first) + dy), partners, 4, best)

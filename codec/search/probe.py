@@ -39,7 +39,7 @@ class Probe(Struct):
     width: i64
     height: i64
     predicted: i64
-    weight: i64
+    weight: i64  # of a vector's bits against SAD, in 16ths
     mv: i64
     sad: i64  # with the vector's cost, while SAD chooses
     cost: f32  # the same once the estimate does
@@ -53,6 +53,7 @@ class Probe(Struct):
 
 @inline
 def vector_cost(mv: int, predicted: int, weight: int) -> int:
+    """By a smooth guess at its bits, which leads a descent towards the predicted vector."""
     across = _DIFFERENCE_BITS[min(abs(vector_x(mv) - vector_x(predicted)), 1023)]
     return int(weight * (across + _DIFFERENCE_BITS[min(abs(vector_y(mv) - vector_y(predicted)), 1023)])) >> 8
 

@@ -49,8 +49,8 @@ _STEP_ENERGY = Table(f32, (_STEPS**2 / np.array([16, 40, 100])[ODD_COORDINATES])
 WORTH_A_LOOK = 0.78  # A block with no coefficient above this many steps would come out empty anyway.
 _LEAST_LEVEL = 0.56  # and a coefficient below this is never worth a level
 _PER_STEP_8X8, _ENERGY_8X8 = Table(f32, 1 / STEP_8X8[:, SCAN_8X8]), Table(f32, STEP_ENERGY_8X8[:, SCAN_8X8])
+# WORTH_A_LOOK as coefficients: of an 8x8 block, and of the even and the odd rows of a strip of four 4x4 blocks
 _FLOOR_8X8 = Table(i16, WORTH_A_LOOK * STEP_8X8)
-# The same as coefficients, for the even and the odd rows of a strip of four blocks
 _STRIP_FLOOR = Table(i16, np.tile(WORTH_A_LOOK * _STEPS.reshape(-1, 4, 4)[:, :2], 4))
 
 
