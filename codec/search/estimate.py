@@ -6,6 +6,7 @@ then grows only slowly. This follows the true cost far more closely than SAD or 
 A tile holds a macroblock as eight rows of 32 lanes: one row of each of its four quadrants, side by side.
 """
 
+from collections.abc import Callable
 from math import sqrt
 
 import numpy as np
@@ -125,16 +126,20 @@ def _narrow_error(wanted: Ptr[i16], weight: int, first: Ptr[u8], second: Ptr[u8]
     )
 
 
+@inline
+def _error_rows(error: Callable[..., Vector], tile: Ptr[i16], weight: int, a: Ptr[u8], b: Ptr[u8], stride: int) -> Rows:
+    return (
+        error(tile, weight, a, b, stride, 0), error(tile, weight, a, b, stride, 1),
+        error(tile, weight, a, b, stride, 2), error(tile, weight, a, b, stride, 3),
+        error(tile, weight, a, b, stride, 4), error(tile, weight, a, b, stride, 5),
+        error(tile, weight, a, b, stride, 6), error(tile, weight, a, b, stride, 7),
+    )  # fmt: skip
+
+
 @kernel
 def estimate_whole(worker: SearchThread, tile: Ptr[i16], weight: int, a: Ptr[u8], b: Ptr[u8], stride: int) -> float:
     """Of a macroblock that is predicted by the mean of two blocks, which has this weight in eighths."""
-    rows = (
-        _wide_error(tile, weight, a, b, stride, 0), _wide_error(tile, weight, a, b, stride, 1),
-        _wide_error(tile, weight, a, b, stride, 2), _wide_error(tile, weight, a, b, stride, 3),
-        _wide_error(tile, weight, a, b, stride, 4), _wide_error(tile, weight, a, b, stride, 5),
-        _wide_error(tile, weight, a, b, stride, 6), _wide_error(tile, weight, a, b, stride, 7),
-    )  # fmt: skip
-    rows = _transformed(rows, _WIDE_LOW, _WIDE_HIGH)
+    rows = _transformed(_error_rows(_wide_error, tile, weight, a, b, stride), _WIDE_LOW, _WIDE_HIGH)
     sums = _plus(_wide_split(worker, rows[0], 0), _wide_split(worker, rows[1], 1))
     sums = _plus(sums, _plus(_wide_split(worker, rows[2], 2), _wide_split(worker, rows[3], 3)))
     sums = _plus(sums, _plus(_wide_split(worker, rows[4], 4), _wide_split(worker, rows[5], 5)))
@@ -144,13 +149,7 @@ def estimate_whole(worker: SearchThread, tile: Ptr[i16], weight: int, a: Ptr[u8]
 @kernel
 def estimate_quadrant(worker: SearchThread, tile: Ptr[i16], weight: int, a: Ptr[u8], b: Ptr[u8], stride: int) -> float:
     """The same for the quadrant at which `tile` points."""
-    rows = (
-        _narrow_error(tile, weight, a, b, stride, 0), _narrow_error(tile, weight, a, b, stride, 1),
-        _narrow_error(tile, weight, a, b, stride, 2), _narrow_error(tile, weight, a, b, stride, 3),
-        _narrow_error(tile, weight, a, b, stride, 4), _narrow_error(tile, weight, a, b, stride, 5),
-        _narrow_error(tile, weight, a, b, stride, 6), _narrow_error(tile, weight, a, b, stride, 7),
-    )  # fmt: skip
-    rows = _transformed(rows, _LOW, _HIGH)
+    rows = _transformed(_error_rows(_narrow_error, tile, weight, a, b, stride), _LOW, _HIGH)
     sums = _plus(_narrow_split(worker, rows[0], rows[1], 0), _narrow_split(worker, rows[2], rows[3], 2))
     sums = _plus(sums, _narrow_split(worker, rows[4], rows[5], 4))
     return _cost(worker, _plus(sums, _narrow_split(worker, rows[6], rows[7], 6)))

@@ -5,6 +5,8 @@ from itertools import product
 import numpy as np
 import pytest
 
+from benchmarks.coders import Footage
+from benchmarks.frontier import ANCHOR, draw, standings
 from tests.transmit import coded_frames, cropped, encoded, size
 from twinref.core.codec.coded_frame import CodedFrame
 from twinref.core.codec.cursor import aim, new_cursor
@@ -127,3 +129,11 @@ def test_more_effort_and_the_larger_transform_save_bits(carphone_frames):
     usual = curve()
     assert bd_rate(usual, curve(effort="best")) < 0 < bd_rate(usual, curve(profile="main"))
     assert bd_rate(usual, curve(effort="fast")) > 0.03
+
+
+def test_the_benchmark_ranks_the_presets_of_x264(carphone_frames, tmp_path):
+    table = standings(Footage("carphone", carphone_frames[:6]))
+    assert table[ANCHOR][1:] == pytest.approx((1, 0))
+    assert table["x264 ultrafast"].extra_bits > table["x264 veryfast"].extra_bits > table["twinref best"].extra_bits
+    draw({"carphone": table}, tmp_path / "chart.png")
+    assert (tmp_path / "chart.png").read_bytes().startswith(b"\x89PNG")
