@@ -90,7 +90,7 @@ class RecordFile(Closing):
         target = sys.stdout.fileno() if self._standard else path
         self._file = open(target, "wb", buffering=0, closefd=not self._standard)  # noqa: SIM115
 
-    def write(self, record: bytes) -> None:
+    def write(self, record: bytes | bytearray) -> None:
         rest = memoryview(record)
         try:
             while rest:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
+import numpy as np
+
 from twinref.core.video.closing import Closing
 from twinref.core.video.convert import resize
 from twinref.core.video.errors import InputError
@@ -93,6 +95,10 @@ class Y4mWriter(Closing):
         self.format = format
         self.frames_written = 0
         self._raw = Path(path).suffix.lower() == ".yuv"
+        # One buffer for every frame: fresh copies of a 720p frame took nearly as long as decoding it.
+        mark = b"" if self._raw else FRAME_MARK + b"\n"
+        self._record = bytearray(mark) + bytearray(format.width * format.height * 3 // 2)
+        self._samples = np.frombuffer(self._record, np.uint8)[len(mark) :]
         self._file = RecordFile(path)
         try:
             self._file.write(b"" if self._raw else header_line(format))
@@ -101,8 +107,11 @@ class Y4mWriter(Closing):
             raise
 
     def write(self, frame: Frame) -> None:
-        frame = resize(frame, self.format.width, self.format.height)
-        self._file.write(frame.tobytes() if self._raw else FRAME_MARK + b"\n" + frame.tobytes())
+        start = 0
+        for plane in resize(frame, self.format.width, self.format.height).planes:
+            self._samples[start : start + plane.size].reshape(plane.shape)[:] = plane
+            start += plane.size
+        self._file.write(self._record)
         self.frames_written += 1
 
     def close(self) -> None:
