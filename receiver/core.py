@@ -231,6 +231,7 @@ class ReceiverCore:
         candidate = self._candidates.get(packet.ssrc, now)
         candidate.hold(arrival)
         if current and not current.yields_to(packet.ssrc, now):
+            candidate.is_beside_video = not current.is_from(packet.ssrc)
             is_other = stream_id(packet.ssrc) != stream_id(current.id) and len(candidate.arrivals) > 1
             self.metrics.packets["other_sender" if is_other else "stray"].inc()
             if is_other and not candidate.announced and (packet.tag or candidate.codec()):
@@ -238,7 +239,8 @@ class ReceiverCore:
                 log.warning("a second sender (%08x) is ignored while stream %08x lasts", packet.ssrc, current.id)
         elif not self._join(candidate, packet.ssrc, now):
             self.metrics.packets["unplayable"].inc(self._diagnosis.problem is not None)
-            self._note_unplayable(self._joiner.obstacle(candidate), now)
+            if not (candidate.is_beside_video and self._playing) and (problem := self._joiner.obstacle(candidate)):
+                self._note_unplayable(problem, now)
 
     def _on_control(self, messages: list[object], data: bytes, now: float) -> None:
         leaving = [ssrc for message in messages if isinstance(message, RtcpByePacket) for ssrc in message.sources]

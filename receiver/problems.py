@@ -24,6 +24,10 @@ class Problem(NamedTuple):
 
 NOT_RTP = Problem("not_rtp", f"datagrams arrive that are not RTP, MPEG-TS or H.264: {_SEND_VIDEO}")
 UNKNOWN_CODEC = Problem("codec", f"RTP arrives that is not H.264 or H.265, and may be audio: {_SEND_VIDEO}")
+BAD_SEQUENCE = Problem(
+    "damaged",
+    "RTP video arrives whose sequence numbers do not count its packets: they must rise by one, high byte first",
+)
 NO_PROGRAM_MAP = Problem("codec", "MPEG-TS arrives without its program tables: have the sender repeat PAT and PMT")
 ONLY_REPORTS = Problem(
     "no_video",

@@ -50,7 +50,7 @@ def fits_h264(payload: bytes) -> bool:
     if kind == _H264_STAP_A:
         return _is_aggregate(payload, 1)
     if kind == _H264_FU_A:  # type 0 is a camera that fragments its start codes too
-        return payload[1] & 0x1F in {0, *_H264_UNITS} and payload[1] < 0xC0
+        return payload[1] & 0x1F in {0, *_H264_UNITS}
     return kind in _H264_UNITS
 
 
@@ -85,6 +85,8 @@ def name_payload(payload: bytes) -> str | None:
     """The name of another codec or packetization, if this payload shows it."""
     if len(payload) > 5 and payload[0] & 0x9F == 25 and _is_aggregate(payload, 3):
         return "H.264 in interleaved mode (packetization-mode=2)"
+    if 0 < int.from_bytes(payload[:4]) == len(payload) - 4 and (fits_h264(payload[4:]) or fits_h265(payload[4:])):
+        return "NAL units behind their lengths, as in an MP4, which RTP must not have"
     return _first_mark(_PAYLOAD_MARKS, payload)
 
 
@@ -134,7 +136,7 @@ def _after_start_code(payload: bytes) -> bytes:
 def _is_aggregate(payload: bytes, position: int) -> bool:
     while position + 2 < len(payload):
         position += 2 + int.from_bytes(payload[position : position + 2])
-    return position == len(payload)
+    return position <= len(payload) and not any(payload[position:])
 
 
 def _first_mark(marks: dict[str, bytes], data: bytes) -> str | None:

@@ -36,6 +36,8 @@ class Candidate:
     from_the_start: bool = False
     """Its opening report arrived, so every frame before its first packet was lost."""
     announced: bool = False
+    is_beside_video: bool = False
+    """It came while another stream played, as audio does."""
     looks_like: str | None = None
     """The name of a payload format that is not played."""
     transport: mpegts.Demultiplexer = field(default_factory=mpegts.Demultiplexer)
@@ -66,7 +68,13 @@ class Candidate:
     def payloads(self) -> list[bytes]:
         """The latest of one RTP stream."""
         recent = islice(reversed(self.arrivals), _JUDGED_PACKETS)
-        return [each.packet.payload for each in recent if self._is_with_newest(each.packet)]
+        related = (each.packet for each in recent if self._is_with_newest(each.packet))
+        return list({packet.sequence: packet.payload for packet in related}.values())
+
+    def may_be_video(self) -> bool:
+        """By the payloads alone, whatever their headers say."""
+        recent = islice(reversed(self.arrivals), _JUDGED_PACKETS)
+        return identify.guess_codec([each.packet.payload for each in recent if each.packet.payload]) is not None
 
     def numbering(self) -> Numbering | None:
         """For our own sender: from its packets, or from two reports if no packet comes."""

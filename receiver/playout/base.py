@@ -121,6 +121,11 @@ class PlayedStream(ABC):
         return False
 
     @property
+    def waits(self) -> tuple[float, int] | None:
+        """The jitter margin and the lookahead in force, which our own sender is told."""
+        return None
+
+    @property
     def measures_loss(self) -> bool:
         return True
 

@@ -17,6 +17,7 @@ from twinref.core.receiver.playout.stream import IncomingStream, PlayoutSettings
 from twinref.core.receiver.playout.unpacking import is_rtp
 
 _LOST_OPENING_SECONDS = 2.0
+_ENOUGH_PACKETS = 8
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +43,8 @@ class Joiner:
                     self.metrics.packets["stray"].inc()
         return stream
 
-    def obstacle(self, candidate: Candidate) -> problems.Problem:
-        """For a candidate that has packets but gives no stream."""
+    def obstacle(self, candidate: Candidate) -> problems.Problem | None:
+        """For a candidate that has packets but gives no stream. None if it needs only a few more."""
         newest = candidate.arrivals[-1].packet
         if self.description and self._is_undescribed(candidate):
             return problems.other_payload_type(newest.payload_type, list(self.description.formats))
@@ -51,7 +52,9 @@ class Joiner:
             types = candidate.transport.stream_types
             return problems.no_video_in_transport_stream(types) if types else problems.NO_PROGRAM_MAP
         if not is_rtp(newest):
-            return problems.NOT_RTP
+            return None if candidate.may_be_video() else problems.NOT_RTP
+        if candidate.may_be_video():
+            return problems.BAD_SEQUENCE if len(candidate.arrivals) > _ENOUGH_PACKETS else None
         if candidate.looks_like and not newest.tag:
             return problems.other_codec(candidate.looks_like)
         return problems.KEY_MISSING if identify.looks_encrypted(candidate.payloads()) else problems.UNKNOWN_CODEC

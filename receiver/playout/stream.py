@@ -97,6 +97,10 @@ class IncomingStream(PlayedStream):
         return not (self.announcement and self.announcement.may_pause)
 
     @property
+    def waits(self) -> tuple[float, int]:
+        return self._clock.jitter, self._lookahead
+
+    @property
     def _known_end(self) -> int:
         return max(self._numbering.newest + 1, self._reported_frames)
 

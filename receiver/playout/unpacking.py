@@ -64,12 +64,14 @@ class RtpUnpacker(Unpacker):
 
     def add(self, packet: MediaPacket, missing: int, now: float) -> int:
         if missing:
-            self._give_up_unit()
+            self._end_unit(Truncated)
             self._framer.gap(missing)
+        fragment, units = self._read(packet)
+        if not fragment or fragment.begins_unit:  # some cameras never mark a unit's last fragment
+            self._end_unit(bytes)
         self._framer.packet(len(packet.payload), packet.timestamp, now)
         self._timestamp = packet.timestamp
-        fragment, units = self._read(packet)
-        if units or not fragment or fragment.begins_unit or len(self._head) > MAX_FRAME_BYTES:
+        if units or len(self._head) > MAX_FRAME_BYTES:
             self._head.clear()
         if fragment and not units and (fragment.begins_unit or self._head):
             self._head += fragment.body
@@ -87,21 +89,24 @@ class RtpUnpacker(Unpacker):
 
     def finish(self) -> None:
         if self._head:
-            self._give_up_unit()
+            self._end_unit(Truncated)
             self._framer.gap(1)
         super().finish()
 
     def _read(self, packet: MediaPacket) -> tuple[Fragment | None, list[bytes]]:
         if packet.payload.startswith((_START_CODE, b"\0" + _START_CODE)):
             return None, split_units(packet.payload)
-        pieces = self._reader.pieces(packet.sequence, packet.payload, None, packet.marker)
+        try:
+            pieces = self._reader.pieces(packet.sequence, packet.payload, None, packet.marker)
+        except ValueError:  # some cameras pad an aggregate with zeros
+            pieces = self._reader.pieces(packet.sequence, packet.payload.rstrip(b"\0"), None, packet.marker)
         fragment = pieces[0] if pieces and isinstance(pieces[0], Fragment) else None
         return fragment, [unit for piece in pieces if piece is not fragment for unit in split_units(piece)]
 
-    def _give_up_unit(self) -> None:
-        """A slice can be decoded up to the point where it was cut."""
+    def _end_unit(self, kind: type[bytes]) -> None:
+        """A truncated slice can be decoded up to the point where it was cut."""
         if units := split_units(bytes(self._head)):
-            for unit in (*units[:-1], Truncated(units[-1])):
+            for unit in (*units[:-1], kind(units[-1])):
                 self._framer.add(unit, self._timestamp)
         self._head.clear()
 

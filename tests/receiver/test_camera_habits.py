@@ -115,6 +115,47 @@ def test_padding_and_parity_that_share_the_sequence_numbers(clips):
     assert_all_shown(events, expected)
 
 
+@pytest.mark.parametrize(
+    "bend",
+    [
+        lambda payload: payload[:1] + bytes([payload[1] & 0xBF]) + payload[2:] if payload[0] & 31 == 28 else payload,
+        lambda payload: (
+            payload if payload[0] & 31 == 28 else bytes([payload[0] & 96 | 28, payload[0] & 31 | 192]) + payload[1:]
+        ),
+        lambda payload: payload if payload[0] & 31 == 28 else b"\x78" + len(payload).to_bytes(2) + payload + bytes(3),
+    ],
+    ids=["no last fragment", "one fragment", "padded aggregate"],
+)
+def test_payload_structures_that_are_not_quite_right(clips, bend):
+    units, expected = clips["plain"]
+    events = changed(as_rtp(units), lambda packet: replace(packet, payload=bend(packet.payload)))
+    assert pixels(receive_all(events)[0])[:-1] == expected[:-1]  # nothing may show that the last one is whole
+
+
+@pytest.mark.parametrize(
+    ("bend", "cause"),
+    [
+        (lambda packet: replace(packet, sequence=0), "sequence numbers"),
+        (lambda packet: replace(packet, sequence=int.from_bytes(packet.sequence.to_bytes(2)[::-1])), "high byte first"),
+        (lambda packet: replace(packet, payload=len(packet.payload).to_bytes(4) + packet.payload), "their lengths"),
+    ],
+)
+def test_home_made_rtp_that_cannot_be_played_is_named(clips, bend, cause):
+    pictures, receiver = receive(changed(as_rtp(clips["plain"][0]), bend), until=2)
+    assert pictures == []
+    assert cause in receiver.problem
+
+
+def test_neither_a_slow_start_nor_a_pause_beside_audio_is_called_a_problem(clips, caplog):
+    units, expected = clips["plain"]
+    video = as_rtp([[b"\0\0\1".join(nals)] for nals in units[:5]], [0, 0.9, 1.8, 7, 8])
+    audio = [
+        Event(2 + n / 50, bytes(MediaPacket(7, n, 960 * n, False, b"\xfc" + bytes(80), None, 111))) for n in range(300)
+    ]
+    assert pixels(receive_all(video + audio)[0]) == expected[:5]
+    assert caplog.messages == []
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_reordering_and_duplicates_across_the_wrap(clip, seed):
     chance, events = random.Random(seed), as_rtp(clip[0], sequence=65_500)

@@ -40,6 +40,8 @@ def srtp_to(suite):
         (X265, RTP, "H.265"),
         (LOW_DELAY, f"-f mpegts {UDP}", None),  # its datagrams are no whole number of transport packets
         (X265, f"-f mpegts {UDP}?pkt_size=1316", "H.265"),
+        # One transport packet in each, since FFmpeg never sends a last RTP packet that is part-filled
+        (X264, RTP.replace("-f rtp", "-f rtp_mpegts").replace("500", "200"), "B-frames"),
         ("-c:v mpeg2video -bf 2", f"-f mpegts {UDP}", "MPEG-2"),
         (f"{LOW_DELAY} -slices 3", f"-f h264 {UDP}?pkt_size=400", None),
         (X265, f"-f hevc {UDP}", "H.265"),
