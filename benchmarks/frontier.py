@@ -25,7 +25,7 @@ class _Point(NamedTuple):
     psnr: float
 
 
-class Standing(NamedTuple):
+class Tradeoff(NamedTuple):
     fps: float  # the geometric mean over the quantisers
     speed: float  # times the anchor's, at equal PSNR
     extra_bits: float  # BD-rate
@@ -46,7 +46,7 @@ def _score(clip: Footage, name: str, lap: Lap) -> _Point:
     return _Point(sum(map(len, lap.outputs)) - banner, lap.seconds, quality)
 
 
-def standings(clip: Footage) -> dict[str, Standing]:
+def standings(clip: Footage) -> dict[str, Tradeoff]:
     curves: defaultdict[str, list[_Point]] = defaultdict(list)
     for qp in QPS:
         laps = race(_entrants(clip, qp), len(clip.frames))
@@ -60,7 +60,7 @@ def standings(clip: Footage) -> dict[str, Standing]:
         return bd_rate(anchor, own)
 
     return {
-        name: Standing(
+        name: Tradeoff(
             len(clip.frames) / geometric_mean(point.seconds for point in curve),
             1 / (1 + excess(curve, "seconds")),
             excess(curve, "size"),
@@ -70,7 +70,7 @@ def standings(clip: Footage) -> dict[str, Standing]:
     }
 
 
-def draw(results: dict[str, dict[str, Standing]], path: Path) -> None:
+def draw(results: dict[str, dict[str, Tradeoff]], path: Path) -> None:
     columns = min(len(results), 2)
     figure, panels = new_figure(columns, -(-len(results) // columns), height=3.8)
     for axes, (clip, table) in zip(panels, results.items(), strict=False):
