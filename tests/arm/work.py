@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import pkgutil
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -60,13 +61,15 @@ def digests(folder: Path) -> dict[str, str]:
 
 def objects(tests: list[str]) -> dict[str, str]:
     """The object files that this interpreter lacks, by module."""
+    from twinref import core
     from twinref.core.codec.jit.cache import missing_modules, object_path
 
     if not object_path(_COMPILED_THERE).exists():
         from twinref.core.codec.jit.numba_interface import main
 
         assert main([_COMPILED_THERE]) == 0
-    wanted = missing_modules(["tests.transmit", *tests])
+    ours = [module.name for module in pkgutil.walk_packages(core.__path__, f"{core.__name__}.")]
+    wanted = missing_modules([*ours, *tests])
     return {module: str(object_path(module)) for module in wanted}
 
 
