@@ -23,6 +23,7 @@ from twinref.core.channel.rtp.h264_payload import packetize
 from twinref.core.channel.rtp.packet import CLOCK_RATE, SEQUENCE_SPAN, MediaPacket
 from twinref.core.channel.units import parse_duration
 from twinref.core.codec.nal import annexb, read_nals
+from twinref.core.codec.units import parse_bitrate
 from twinref.core.video.convert import to_av
 from twinref.core.video.quality import psnr, worst_mean
 from twinref.lab.clip import Clip
@@ -70,6 +71,8 @@ def main(
     loss: str = "5%",
     burst: float | None = None,
     seed: int = 1,
+    peers: bool = True,
+    wire: str | None = None,
 ) -> None:
     """Shows each peer with the keyframes or intra refresh, and the parity, that did best for it.
 
@@ -81,23 +84,25 @@ def main(
         loss: Of packets, each way.
         burst: Mean length of a run of losses.
         seed: Of the losses.
+        peers: Run the peers after twinref.
+        wire: Run only the peers, at this rate on the wire.
     """
     load_kernels()
     coding = {"bitrate": bitrate, "mtu": MTU, "latency": latency, "expect_loss": loss, "expect_burst": burst or 1}
     clip = Clip.of(Scenario(frames=frames), source)
     links = {trip: _link(trip or ROUND_TRIPS[0], loss, burst) for trip in (*ROUND_TRIPS, None)}
     ours = {}
-    for trip, link in links.items():
+    for trip, link in () if wire else links.items():
         scenario = Scenario.model_validate({"coding": coding, "feedback": trip is not None})
         run = run_live(RunSetup.of(scenario, clip), link, seed)
         delay = median(frame.seen.delay for frame in run.frames if frame.seen.delay is not None)
         fresh = [frame.seen.fresh for frame in run.frames]
-        ours[trip] = Outcome("twinref", clip.bitrate(run.traffic.wire_bytes) / 1000, run.psnrs, fresh, delay)
-    wire = 1000 * fmean(outcome.wire_kbps for outcome in ours.values())
-    best = _best_peers(clip, links, wire, parse_duration(latency) - CODING_SECONDS, seed)
+        ours[trip] = [Outcome("twinref", clip.bitrate(run.traffic.wire_bytes) / 1000, run.psnrs, fresh, delay)]
+    rate = parse_bitrate(wire) if wire else 1000 * fmean(outcomes[0].wire_kbps for outcomes in ours.values())
+    best = _best_peers(clip, links, rate, parse_duration(latency) - CODING_SECONDS, seed) if peers else {}
     rows = []
-    for trip, outcome in ours.items():
-        for name, kbps, psnrs, fresh, delay in (outcome, *best[trip]):
+    for trip in links:
+        for name, kbps, psnrs, fresh, delay in ours.get(trip, []) + best.get(trip, []):
             quality = fmean(psnrs), worst_mean(psnrs), len(freezes(fresh, float(clip.format.fps)))
             rows.append([trip or "no way back", name, round(kbps), *quality, round(1000 * delay)])
     print_table(["round trip, ms", "", "wire, kb/s", "mean, dB", "worst 5%, dB", "freezes", "delay, ms"], rows)
@@ -111,7 +116,7 @@ def _link(round_trip: int, loss: str, burst: float | None) -> Timeline:
 def _best_peers(
     clip: Clip, links: dict[int | None, Timeline], wire: float, buffer: float, seed: int
 ) -> dict[int | None, list[Outcome]]:
-    """Parity needs no way back, so its one result holds at every round trip."""
+    """Parity needs no way back, so its results hold at every round trip."""
     peers = [
         Peer(name, commands, stock, trip, wire / (1 + overhead))
         for stock in _REFRESHES

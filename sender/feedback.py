@@ -15,7 +15,7 @@ from aiortc.rtp import (
 
 from twinref.core.channel.rtp.arrival_report import ArrivalReport
 from twinref.core.channel.rtp.packet import stream_id
-from twinref.core.channel.rtp.rtcp import COMPACT_SECOND
+from twinref.core.channel.rtp.rtcp import COMPACT_SECOND, PlayoutHint
 from twinref.core.codec.fec.format import REPAIR_WINDOW
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.sender.coder import Coder
@@ -93,6 +93,8 @@ class Feedback:
         except ValueError:
             self._metrics.feedback["invalid"].inc()
             return []
+        if self._is_from_receiver(data) and (hint := PlayoutHint.find(data)):
+            self._wait = min(hint.jitter + hint.lookahead * self._period, REPAIR_WINDOW * self._period / 2)
         asked: list[SentPacket] = []
         for arrival_report in arrivals:
             if self._is_ours(arrival_report.ssrc):
@@ -113,6 +115,9 @@ class Feedback:
 
     def _is_ours(self, ssrc: int) -> bool:
         return stream_id(ssrc) == self._transmitter.ssrc
+
+    def _is_from_receiver(self, data: bytes) -> bool:
+        return self._delivery is not None and self._delivery.reporter == int.from_bytes(data[4:8])
 
     def _on_arrivals(self, report: ArrivalReport, now: float) -> None:
         delivery = self._delivery

@@ -46,7 +46,10 @@ def message(kind: int, subtype: int, body: bytes) -> bytes:
 
 
 class PlayoutHint(NamedTuple):
-    """The receiver's part of a latency budget. It travels as an APP message behind each sender report."""
+    """The receiver's part of a latency budget. It travels as an APP message behind each sender report.
+
+    The receiver answers with the waits that it really uses, and a `latency` of 0.
+    """
 
     latency: float
     """The whole budget in seconds."""

@@ -77,6 +77,8 @@ class Reporter:
         for ssrc, sequence in stream.sequences.items():
             info = sequence.report(stream.sender_reports.get(ssrc), now)
             data = rtcp.receiver_report(self._ssrc, info, wanted.get(ssrc, ()), picture_lost)
+            if stream.waits and not wanted:
+                data += rtcp.PlayoutHint(0, *stream.waits).pack(self._ssrc)
             datagrams.append((data, sequence.origin))
         return datagrams
 

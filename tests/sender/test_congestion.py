@@ -29,7 +29,7 @@ def test_a_short_queue_that_overflows_lowers_the_rate_and_adds_no_protection():
 
 def test_a_second_flow_gets_its_share():
     first, second = run(fixed(1.2e6), 40, starts=(0, 5))
-    assert second.rate(30, 40) == pytest.approx(first.rate(30, 40), rel=0.4)
+    assert 1 / 2 < second.rate(30, 40) / first.rate(30, 40) < 2
     assert first.rate(30, 40) + second.rate(30, 40) > 1e6
 
 

@@ -126,11 +126,13 @@ def test_plain_reports_do_not_pass_for_a_receiver_that_asks_for_repairs(carphone
     assert alive == [False] * 31 + [True] * 9
 
 
-@pytest.mark.parametrize(("latency", "resends"), [("40ms", 0), ("200ms", 1), ("400ms", 2)])
-def test_the_budget_decides_how_many_resends_are_counted_on(carphone_frames, monkeypatch, latency, resends):
+@pytest.mark.parametrize(
+    ("latency", "jitter", "resends"), [("40ms", None, 0), ("200ms", None, 1), ("400ms", None, 2), ("40ms", 0.3, 2)]
+)
+def test_the_budget_decides_how_many_resends_are_counted_on(carphone_frames, monkeypatch, latency, jitter, resends):
     told = []
     monkeypatch.setattr("twinref.core.codec.encoder.Encoder.set_feedback", lambda _, *state: told.append(state))
-    sender, receiver = ends("adaptive", latency=latency)
+    sender, receiver = ends("adaptive", jitter, latency=latency)
     converse(sender, clip(carphone_frames, 20), receiver)
     assert told[-1] == (True, resends)
 
