@@ -1,5 +1,7 @@
 """Linear algebra over GF(256), on rows whose length is a multiple of LANES."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -37,10 +39,10 @@ def _doubled(values: Vector) -> Vector:
 
 @inline
 def _times(values: Vector, factor: int) -> Vector:
-    product = splat(0, u8, LANES)
+    result = splat(0, u8, LANES)
     for bit in range(7, -1, -1):
-        product = _doubled(product) ^ (values & -((factor >> bit) & 1))
-    return product
+        result = _doubled(result) ^ (values & -((factor >> bit) & 1))
+    return result
 
 
 @kernel
@@ -115,6 +117,22 @@ def combinations(
     return factors, sums
 
 
+@kernel
+def _multiply(factors: Ptr[u8], rows: Ptr[u8], count: int, length: int, equations: int, out: Ptr[u8]) -> None:
+    for equation in range(equations):
+        _combine(factors + equation * count, rows, count, length, out + equation * length)
+
+
+def product(factors: NDArray[np.uint8], rows: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    count, length = rows.shape
+    if length % LANES or factors.shape[1] != count:
+        raise ValueError(f"rows must be a multiple of {LANES} long, and have a factor each")
+    sums = np.zeros((len(factors), length), np.uint8)
+    if factors.size:
+        _multiply(np.ascontiguousarray(factors), rows, count, length, len(factors), sums)
+    return sums
+
+
 @inline
 def _tabulate(row: Ptr[u8], length: int, table: Ptr[u8]) -> None:
     """The row times each value of a factor's low half, and then of its high half."""
@@ -149,23 +167,30 @@ def _reduce(matrix: Ptr[u8], count: int, length: int, unknowns: int, pivots: Ptr
                 other = matrix + other_index * length + start
                 low, high = table + (factor & 15) * rest, table + (16 + (factor >> 4)) * rest
                 for column in range(0, rest, LANES):
-                    product = load(low + column, LANES) ^ load(high + column, LANES)
-                    store(other + column, load(other + column, LANES) ^ product)
+                    multiple = load(low + column, LANES) ^ load(high + column, LANES)
+                    store(other + column, load(other + column, LANES) ^ multiple)
 
 
-def eliminate(factors: NDArray[np.uint8], sums: NDArray[np.uint8]) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
-    """Gauss-Jordan elimination. Returns the columns of `factors` that the equations determine, and their rows."""
+class Elimination(NamedTuple):
+    columns: NDArray[np.int64]  # of the factors, for each unknown that the equations determine
+    rows: NDArray[np.uint8]  # their values
+    rest: NDArray[np.uint8]  # the right-hand sides of the equations in which no unknown is left
+
+
+def eliminate(factors: NDArray[np.uint8], sums: NDArray[np.uint8]) -> Elimination:
+    """Gauss-Jordan elimination."""
     count, unknowns = factors.shape
     matrix = np.zeros((count, padded(unknowns + sums.shape[1])), np.uint8)
     values = matrix[:, unknowns : unknowns + sums.shape[1]]
     matrix[:, :unknowns], values[:] = factors, sums
     pivots = np.empty(count, np.int64)
-    _reduce(matrix, count, matrix.shape[1], unknowns, pivots, np.empty(32 * matrix.shape[1], np.uint8))
+    if count:
+        _reduce(matrix, count, matrix.shape[1], unknowns, pivots, np.empty(32 * matrix.shape[1], np.uint8))
     alone = np.count_nonzero(matrix[:, :unknowns], axis=1) == 1
-    return pivots[alone], values[alone]
+    return Elimination(pivots[alone], values[alone], values[pivots == unknowns])
 
 
 def solve(factors: NDArray[np.uint8], sums: NDArray[np.uint8]) -> dict[int, NDArray[np.uint8]]:
     """The rows that the equations determine, by their column in `factors`."""
-    columns, rows = eliminate(factors, sums)
+    columns, rows, _ = eliminate(factors, sums)
     return dict(zip(columns.tolist(), rows, strict=True))

@@ -24,6 +24,8 @@ class Recovery:
         self.lookahead = 0
         """How many frames the sender expects a receiver to wait for parity."""
         self.has_parity = False
+        self.work = 0
+        """About how many bytes the last call of `recover` multiplied."""
         self._waiting: dict[int, list[list[bytes] | PacketParity]] = {}
         self._frames: dict[int, HeldFrame] = {}
         self._failures: Counter[int] = Counter()  # by the first frame of the attempt
@@ -56,6 +58,7 @@ class Recovery:
     def recover(self, horizon: int) -> dict[int, list[bytes]]:
         """The NAL units of each frame that has newly been restored."""
         self.forget_behind(horizon)
+        self.work = 0
         ready = sorted(index for index in self._waiting if index <= horizon)
         for index in ready:
             self._take(index, self._waiting.pop(index))
@@ -100,6 +103,7 @@ class Recovery:
                 if self._failures[first] >= _MOST_FAILURES:
                     continue
                 solved = solver.solve(solver.widened(attempt) if self._failures[first] else attempt)
+                self.work, solver.work = self.work + solver.work, 0
                 if found := {index: units for index, units in solved.items() if not self.is_whole(index)}:
                     return found
                 self._failures[first] += 1

@@ -2,6 +2,7 @@
 
 Each column of bytes is a code of its own, and all share their factors. So a gap costs only the columns that it
 touches, and need not begin or end with a line. Columns with the same gaps form a band, which is solved at once.
+Most damaged lines are missing in every band, and are eliminated once for all of them.
 """
 
 from collections.abc import Iterator
@@ -10,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twinref.core.codec.fec.galois import eliminate
+from twinref.core.codec.fec.galois import eliminate, product
 from twinref.core.codec.fec.placement import FrameParity, Placement
 
-_MOST_PRODUCTS = 2 << 30  # bytes multiplied in one attempt, which bounds its time whatever the packets claim
+_MOST_PRODUCTS = 1 << 30  # bytes multiplied in one attempt, which bounds its time whatever the packets claim
 _MOST_COUNTS = 1 << 20
 _SPARE_ROWS = 1  # n random rows leave n unknowns open once in 255 times; one more row makes that once in 65,000
 
@@ -25,6 +26,8 @@ class Attempt(NamedTuple):
 
 class Solver:
     def __init__(self, chain: list[FrameParity], placement: Placement) -> None:
+        self.work = 0
+        """About how many bytes it has multiplied."""
         self._chain, self._placement = chain, placement
         self._edges = np.array(placement.gaps, np.int64).ravel()
         self._bands = np.unique(np.append(self._edges % placement.width, 0))  # the first column of each
@@ -61,26 +64,44 @@ class Solver:
 
     def solve(self, attempt: Attempt) -> dict[int, list[bytes]]:
         """The NAL units of the frames that it completes."""
-        placement, count = self._placement, sum(attempt.rows)
-        if count * (count * (count * len(self._bands) + placement.width)) > _MOST_PRODUCTS:
-            return {}
-        lines, unsolved = placement.lines(), placement.damaged_lines()
+        placement, width, count = self._placement, self._placement.width, sum(attempt.rows)
+        bounds = placement.bounds[attempt.first :][: len(attempt.rows)]
+        unsolved = placement.damaged_lines()
         damaged = np.flatnonzero(unsolved)
-        factors, sums = self._equations(attempt, lines, damaged)
-        is_covered = factors.any(axis=0)
-        damaged, factors = damaged[is_covered], factors[:, is_covered]
-        if count * count * len(damaged) * len(self._bands) > 2 * _MOST_PRODUCTS:
+        damaged = damaged[(damaged >= bounds.min()) & (damaged < bounds.max())]
+        is_part = np.isin(damaged, self._edges[self._edges % width > 0] // width)
+        gone, parts = damaged[~is_part], damaged[is_part]
+        work = int(np.diff(bounds).ravel() @ attempt.rows) * width + count * len(gone) * (len(damaged) + width)
+        work += max(count - len(gone), 0) * len(parts) * (len(parts) * len(self._bands) + width)
+        if work > _MOST_PRODUCTS:
             return {}
-        unsolved[damaged] = False
-        bands = self._bands.tolist()
-        for left, right in zip(bands, [*bands[1:], placement.width], strict=True):
-            lacks = np.searchsorted(self._edges, damaged * placement.width + left, "right") % 2 == 1
-            if len(wanted := damaged[lacks]):
-                solved, values = eliminate(factors[:, lacks], sums[:, left:right])
-                lines[wanted[solved], left:right] = values
-                if len(solved) < len(wanted):
-                    unsolved[np.delete(wanted, solved)] = True
+        self.work += work
+        lines = placement.lines()
+        factors, sums = self._equations(attempt, lines, damaged)
+        solved, rows, rest = eliminate(factors[:, ~is_part], np.hstack([factors[:, is_part], sums]))
+        missing, is_open = self._solve_parts(parts, rest, lines.shape[1])
+        lines[parts] ^= missing
+        on_parts = rows[:, : len(parts)]
+        lines[gone[solved], :width] = rows[:, len(parts) :] ^ product(on_parts, missing)[:, :width]
+        unsolved[parts] = is_open
+        unsolved[gone[solved]] = on_parts[:, is_open].any(axis=1)
         return dict(placement.mended_frames(lines, unsolved))
+
+    def _solve_parts(
+        self, parts: NDArray[np.int64], equations: NDArray[np.uint8], length: int
+    ) -> tuple[NDArray[np.uint8], NDArray[np.bool_]]:
+        """What the lines that arrived in part lack, and which of them the equations leave open."""
+        width, bands = self._placement.width, self._bands.tolist()
+        factors, sums = equations[:, : len(parts)], equations[:, len(parts) :]
+        missing, is_open = np.zeros((len(parts), length), np.uint8), np.zeros(len(parts), bool)
+        for left, right in zip(bands, [*bands[1:], width], strict=True):
+            wanted = np.flatnonzero(np.searchsorted(self._edges, parts * width + left, "right") % 2)
+            if len(wanted):
+                solved, values, _ = eliminate(factors[:, wanted], sums[:, left:right])
+                missing[wanted[solved], left:right] = values
+                if len(solved) < len(wanted):
+                    is_open[np.delete(wanted, solved)] = True
+        return missing, is_open
 
     def _equations(
         self, attempt: Attempt, lines: NDArray[np.uint8], damaged: NDArray[np.int64]

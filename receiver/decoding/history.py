@@ -14,6 +14,7 @@ from twinref.core.receiver.decoding.timeline import Inputs, State, Step, advance
 # time, so that a live receiver and a replay show the same pictures.
 _CATCH_UP_MACROBLOCKS = 8 * 3600
 _CONCEALING_COST = 2  # in decoded frames
+_PRODUCTS_PER_MACROBLOCK = 20_000  # Both measured at 720p and 2 Mb/s.
 _LEAST_CATCH_UP = 3  # frames in each interval, whatever their size
 _UNCHANGING = Concealment()
 
@@ -61,17 +62,17 @@ class History:
         self.state = step.after
         return step
 
-    def catch_up(self, index: int, inputs: Inputs) -> None:
+    def catch_up(self, index: int, inputs: Inputs, products: int = 0) -> None:
         """Decodes again, towards `index`, from the oldest damaged frame of which more is now known.
 
-        Until it gets there, frames are shown from the damaged state.
+        Until it gets there, frames are shown from the damaged state. `products` is what parity has cost this interval.
         """
         position, state = self._redoing or (index, self.state)
         for one in sorted(self._damaged):
             if one < position and self._damaged[one].evidence != self._evidence(one, inputs):
                 position, state = one, self._damaged[one].before
         size = self.state.past[0].macroblocks.size if self.state.past else 1
-        budget = max(_CATCH_UP_MACROBLOCKS // size, _LEAST_CATCH_UP)
+        budget = max((_CATCH_UP_MACROBLOCKS - products // _PRODUCTS_PER_MACROBLOCK) // size, _LEAST_CATCH_UP)
         # The last frame is worth going over the budget for: it saves a whole interval of damage.
         while position < index and (budget > 0 or position == index - 1):
             if _is_referenced(inputs.arrival(position)):

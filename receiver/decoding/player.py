@@ -15,7 +15,7 @@ from twinref.core.codec.macroblock import INTER
 from twinref.core.codec.nal import IDR_SLICE, PPS, SEI, SPS, is_slice, nal_type
 from twinref.core.codec.settings import MAX_DELAY
 from twinref.core.codec.side.messages import StreamInfo
-from twinref.core.codec.syntax.slice_header import CodedSlice
+from twinref.core.codec.syntax.slice_header import check_supported
 from twinref.core.receiver.concealment import create
 from twinref.core.receiver.concealment.base import Concealment
 from twinref.core.receiver.decoding.arrivals import Arrival, StreamParameters
@@ -106,7 +106,7 @@ class Player:
                 if nal_type(nal) in (SEI, SPS, PPS):
                     self._announced = arrival.applied_to(self._announced)
                 elif self._announced.info is None and is_slice(nal) and self._announced.sets.latest:
-                    CodedSlice.from_nal(nal, self._announced.sets)
+                    check_supported(nal, self._announced.sets)
             except UnsupportedStream:
                 # In a stream of our own that has been playing, this can only be damage.
                 if not (self._is_working and self._announced.info):
@@ -149,7 +149,7 @@ class Player:
             revision = arrival.revision
             oldest = max(index if first_damaged is None else first_damaged, index - REPAIR_WINDOW)
             self._repairer.repair(self._arrivals, oldest, self._horizon)
-            history.catch_up(index, inputs)
+            history.catch_up(index, inputs, self._recovery.work)
             if first_damaged is not None or self._arrival(index).revision != revision or not (parsed and parsed.frame):
                 parsed = None
         step = history.decode(index, inputs, parsed)
