@@ -54,7 +54,7 @@ class Outcome(NamedTuple):
     delay: float
 
 
-class Peer(NamedTuple):
+class Rival(NamedTuple):
     name: str
     commands: carriers.Commands
     stock: Stock
@@ -118,7 +118,7 @@ def _best_peers(
 ) -> dict[int | None, list[Outcome]]:
     """Parity needs no way back, so its results hold at every round trip."""
     peers = [
-        Peer(name, commands, stock, trip, wire / (1 + overhead))
+        Rival(name, commands, stock, trip, wire / (1 + overhead))
         for stock in _REFRESHES
         for trips, kinds in ((ROUND_TRIPS, _RESENDERS), ((None,), _PARITY))
         for trip in trips
@@ -133,7 +133,7 @@ def _best_peers(
         )
         return await asyncio.gather(*runs)
 
-    def stream_of(peer: Peer) -> list[list[bytes]]:
+    def stream_of(peer: Rival) -> list[list[bytes]]:
         return _x264(clip, peer.stock, round(_RATE_STEP ** round(math.log(peer.bitrate, _RATE_STEP))))
 
     trial = asyncio.run(run_all(list(map(stream_of, peers))))
@@ -154,7 +154,7 @@ def _best_peers(
     return best
 
 
-def _score(clip: Clip, peer: Peer, stream: list[list[bytes]], carried: carriers.Carried, buffer: float) -> Outcome:
+def _score(clip: Clip, peer: Rival, stream: list[list[bytes]], carried: carriers.Carried, buffer: float) -> Outcome:
     """FFmpeg decodes what came in time. Parity's decoder has no buffer of its own, so it is given the same one."""
     due = (peer.round_trip or ROUND_TRIPS[0]) / 2000 + buffer
     if peer.round_trip:

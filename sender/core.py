@@ -12,13 +12,13 @@ from twinref.core.channel.rtp.samples import SAMPLE_LAG, is_sampled, take_sample
 from twinref.core.codec.encoder import AccessUnit, Encoder
 from twinref.core.codec.latency import SENDER_PROCESSING
 from twinref.core.codec.settings import CodingSettings
-from twinref.core.sender.coder import Coder, CoderFactory
 from twinref.core.sender.congestion import RateLimits
 from twinref.core.sender.feedback import Feedback
 from twinref.core.sender.governor import Governor
 from twinref.core.sender.metrics import SenderMetrics
 from twinref.core.sender.pacer import Pacer
 from twinref.core.sender.passthrough import CopiedUnit
+from twinref.core.sender.steerable import EncoderFactory, SteerableEncoder
 from twinref.core.sender.targets import BitrateCheck, LatencyCheck
 from twinref.core.sender.transmitter import Datagram, Transmitter
 from twinref.core.video.frame import Frame, VideoFormat
@@ -77,7 +77,7 @@ class SenderCore:
         seed: int | None = None,
         stopwatch: Callable[[], float] = lambda: 0.0,
         on_frame: Callable[[SentFrame], None] | None = None,
-        new_encoder: CoderFactory = Encoder,
+        new_encoder: EncoderFactory = Encoder,
         may_pause: bool = False,
         metrics: SenderMetrics | None = None,
     ) -> None:
@@ -174,7 +174,7 @@ class SenderCore:
             coding = coding.model_copy(update={"bitrate": limits.start})
         return coding
 
-    def _new_encoder(self, coding: CodingSettings) -> Coder:
+    def _new_encoder(self, coding: CodingSettings) -> SteerableEncoder:
         return self._make_encoder(self.format, self.encoder_settings(coding), self.frames)
 
     def _begin(self, now: float, captured: float | None) -> None:
@@ -187,7 +187,7 @@ class SenderCore:
                 self._encoder.set_bitrate(target)
         self.metrics.target_bitrate.set(self.target or math.nan)
 
-    def _use(self, coding: CodingSettings, encoder: Coder) -> None:
+    def _use(self, coding: CodingSettings, encoder: SteerableEncoder) -> None:
         self.coding, self._encoder, self._encoder_start = coding, encoder, self.frames
         self.transmitter.mtu = coding.mtu and coding.mtu - self._overhead
         limits, budget = RateLimits.of(coding), coding.budget(float(self.format.fps))

@@ -18,12 +18,12 @@ from twinref.core.channel.rtp.packet import stream_id
 from twinref.core.channel.rtp.rtcp import COMPACT_SECOND, PlayoutHint
 from twinref.core.codec.fec.format import REPAIR_WINDOW
 from twinref.core.codec.settings import CodingSettings
-from twinref.core.sender.coder import Coder
 from twinref.core.sender.congestion import LONG_QUEUE, CongestionControl, RateLimits
 from twinref.core.sender.delivery import Delivery, LinkState
 from twinref.core.sender.loss_estimate import SAMPLE_SECONDS, LossEstimate
 from twinref.core.sender.metrics import SenderMetrics
 from twinref.core.sender.resends import MAX_RESENDS, RESEND_SLACK, Resender
+from twinref.core.sender.steerable import SteerableEncoder
 from twinref.core.sender.transmitter import Datagram, SentPacket, Transmitter
 
 SILENCE = 1.0  # four missed reports
@@ -36,7 +36,9 @@ log = logging.getLogger(__name__)
 
 
 class Feedback:
-    def __init__(self, transmitter: Transmitter, metrics: SenderMetrics, encoder: Coder, coding: CodingSettings):
+    def __init__(
+        self, transmitter: Transmitter, metrics: SenderMetrics, encoder: SteerableEncoder, coding: CodingSettings
+    ):
         self._transmitter, self._metrics = transmitter, metrics
         self._period = float(1 / transmitter.fps)
         self._estimate = LossEstimate(coding.expect_loss, coding.expect_burst)
@@ -46,6 +48,7 @@ class Feedback:
         self._round_trip: float | None = None
         self._heard: float | None = None
         self._arrivals_heard = self._last_keyframe = -math.inf
+        self._keyframe_index = 0
         self._next_sample: dict[int, float] = {}
         self._asks_for_repairs = self._has_spoken = False
         self.steer(encoder, coding)
@@ -54,7 +57,7 @@ class Feedback:
     def round_trip(self) -> float:
         return _ASSUMED_ROUND_TRIP if self._round_trip is None else self._round_trip
 
-    def steer(self, encoder: Coder, coding: CodingSettings) -> None:
+    def steer(self, encoder: SteerableEncoder, coding: CodingSettings) -> None:
         self._encoder, self._coding = encoder, coding
         self._encoder_start = self._transmitter.frames
         budget = coding.budget(float(self._transmitter.fps))
@@ -66,7 +69,7 @@ class Feedback:
         self._resender.credit_seconds = _TIGHT_RESEND_CREDIT if limits else _RESEND_CREDIT
 
     def note_keyframe(self, now: float) -> None:
-        self._last_keyframe = now
+        self._last_keyframe, self._keyframe_index = now, self._transmitter.frames - 1
 
     def target(self, now: float) -> int | None:
         """The bitrate that the link is thought to carry. None where the rate is fixed."""
@@ -128,6 +131,8 @@ class Feedback:
         self._metrics.feedback["arrivals" if link else "stale"].inc()
         if link is None:
             return
+        if delivery is not self._delivery:
+            self._welcome(report)
         # Only twinref's receiver sends these to twinref's sender, and it asks for what it lacks.
         self._delivery, self._arrivals_heard, self._asks_for_repairs = delivery, now, True
         for sample in link.samples:
@@ -137,6 +142,12 @@ class Feedback:
         self._metrics.overflow_losses.inc(link.overflows)
         self._follow_capacity(delivery, link, now)
         self._tune(now)
+
+    def _welcome(self, first: ArrivalReport) -> None:
+        """A receiver that has missed the last keyframe would ask for one, but only after its playout wait."""
+        sent = self._transmitter.find(first.ssrc, first.begin)
+        if sent and sent.tag.index > self._keyframe_index:
+            self._encoder.request_keyframe()
 
     def _follow_capacity(self, delivery: Delivery, link: LinkState, now: float) -> None:
         if self._congestion:

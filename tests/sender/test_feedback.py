@@ -77,7 +77,7 @@ def test_a_late_joiner_gets_one_keyframe(carphone_frames, join):
     sender, _ = ends()
     receiver = ReceiverCore(feedback=True, listening_since=join)
     pictures, _ = converse(sender, clip(carphone_frames, 90), receiver, lose=lambda event: event.time < join)
-    assert all(picture.exact for picture in pictures[15:])
+    assert all(picture.exact for picture in pictures if picture.index / 30 > join + 0.2 + 1 / 30)
     assert metric(sender, "keyframes_total") == 2
 
 

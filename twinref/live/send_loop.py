@@ -9,10 +9,10 @@ from pathlib import Path
 from twinref.config.send_options import SendOptions
 from twinref.core.channel.rtp.srtp import MAX_PROTECTED_MTU, TAG_BYTES, Rejection, Srtp
 from twinref.core.codec.settings import CodingSettings
-from twinref.core.sender.coder import CoderFactory
 from twinref.core.sender.core import SenderCore, SentFrame
 from twinref.core.sender.metrics import SenderMetrics
 from twinref.core.sender.sdp import check_playable, describe_session
+from twinref.core.sender.steerable import EncoderFactory
 from twinref.core.sender.transmitter import codec_of
 from twinref.core.video.errors import InputError
 from twinref.core.video.frame import Frame, VideoFormat
@@ -62,7 +62,7 @@ class SendLoop:
         options: SendOptions,
         key: bytes | None,
         metrics: SenderMetrics,
-        new_encoder: CoderFactory,
+        new_encoder: EncoderFactory,
         on_frame: Callable[[SentFrame], None] | None,
     ) -> None:
         self._feed, self._options, self._key = feed, options, key

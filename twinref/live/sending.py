@@ -16,10 +16,10 @@ from twinref.core.channel.rtp.srtp import read_key
 from twinref.core.codec.encoder import Encoder
 from twinref.core.codec.jit.loader import load
 from twinref.core.codec.settings import CodingSettings
-from twinref.core.sender.coder import CoderFactory
 from twinref.core.sender.core import SentFrame
 from twinref.core.sender.intake import READ_AHEAD, Intake
 from twinref.core.sender.metrics import SenderMetrics
+from twinref.core.sender.steerable import EncoderFactory
 from twinref.core.video.errors import InputError
 from twinref.core.video.frame import VideoFormat
 from twinref.core.video.output import check_outputs
@@ -73,7 +73,7 @@ class Sender(Background):
         coding: CodingSettings,
         options: SendOptions,
         on_frame: Callable[[SentFrame], None] | None = None,
-        new_encoder: CoderFactory = Encoder,
+        new_encoder: EncoderFactory = Encoder,
     ) -> Self:
         """A sender that reads `source` itself, from now on, and closes it at the end."""
         if options.loop and source.live:
@@ -129,7 +129,7 @@ class Sender(Background):
         options: SendOptions,
         on_frame: Callable[[SentFrame], None] | None,
         source: Source | None,
-        new_encoder: CoderFactory,
+        new_encoder: EncoderFactory,
     ) -> None:
         super().__init__()
         check_outputs([options.csv, options.sdp], [*(source.files if source else ()), options.srtp_key])
@@ -216,7 +216,7 @@ async def run_sender(
     options: SendOptions,
     stop: asyncio.Event,
     on_frame: Callable[[SentFrame], None] | None = None,
-    new_encoder: CoderFactory = Encoder,
+    new_encoder: EncoderFactory = Encoder,
 ) -> bool:
     """Sends until the source ends or `stop` is set, and closes the source. False if a file could not be finished."""
     sender = Sender.of_source(source, coding, options, on_frame, new_encoder)

@@ -8,7 +8,7 @@ from twinref.core.codec.settings import CodingSettings, Effort
 from twinref.core.video.frame import VideoFormat
 
 
-class Coder(Protocol):
+class SteerableEncoder(Protocol):
     """The methods are those of `Encoder`, where they are described."""
 
     effort: Effort
@@ -32,5 +32,5 @@ class Coder(Protocol):
     def charge(self, size: int) -> None: ...
 
 
-CoderFactory = Callable[[VideoFormat, CodingSettings, int], Coder]
+EncoderFactory = Callable[[VideoFormat, CodingSettings, int], SteerableEncoder]
 """The last argument is the number of the first frame."""
