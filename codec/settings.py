@@ -18,6 +18,7 @@ DEFAULT_RECOVERY = 2.0
 MAX_DELAY = 3
 PACKET_OVERHEAD = 32  # Left in each packet for RTP, its header extension and an SRTP tag.
 
+_SMALL_FRAME_BYTES = 2400
 _SHARES = ("expect_loss", "parity", "refresh", "hint", "periodic_budget")
 _RATES = ("bitrate", "max_bitrate", "min_bitrate")
 _ALWAYS_TWO_HYPOTHESES = ("2hmcp", "interleaved", "type1", "type2", "type3")
@@ -115,7 +116,10 @@ class CodingSettings(BaseModel):
 
     def budget(self, fps: float) -> Budget:
         """How the latency is spent at this frame rate."""
-        return divide(self.latency, fps, self.lookahead, adapts_rate=self.max_bitrate is not None)
+        budget = divide(self.latency, fps, self.lookahead, adapts_rate=self.max_bitrate is not None)
+        # Evening out frames this small would cost 2 dB or more under loss, so only a latency asks for it.
+        is_small = self.bitrate and self.bitrate / 8 / fps < (self.mtu or _SMALL_FRAME_BYTES)
+        return budget._replace(bucket=None) if is_small and not (self.latency or self.max_bitrate) else budget
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         return super().model_copy(update=_renamed(update or {}), deep=deep)

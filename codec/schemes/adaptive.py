@@ -3,16 +3,14 @@
 import math
 from dataclasses import replace
 
-from twinref.core.codec.fec.budget import ParityBudget
 from twinref.core.codec.fec.layout import packet_span
-from twinref.core.codec.fec.protector import Protector
 from twinref.core.codec.frame_coder import FrameCoder
 from twinref.core.codec.frame_sizes import KEYFRAME_QP_PER_HALVING
 from twinref.core.codec.plan import CodedPicture, Plan
 from twinref.core.codec.rate_control import Overhead
 from twinref.core.codec.schemes.base import CodeFrame, LinkForecast, Scheme
 from twinref.core.codec.schemes.groups import Prediction, group_for
-from twinref.core.codec.schemes.planner import ProtectionPlanner
+from twinref.core.codec.schemes.planner import ParitySchedule, ProtectionPlanner
 from twinref.core.codec.schemes.sweep import IntraSweep
 from twinref.core.codec.search.drift import DriftTracker
 from twinref.core.codec.settings import DEFAULT_GOP, CodingSettings
@@ -21,13 +19,14 @@ from twinref.core.codec.side.sketch import Sketches
 
 _FIRST_KEYFRAME_RATIO = 2  # a guess at what a keyframe takes more than an anchor, in mean frames
 _FIRST_PICTURE_SHARE = 0.75  # and at the pictures' share of the bitrate
-_KEYFRAME_RETURN = 2  # mean frames of that which come back as quality, measured on the 720p tuning clips
 _KEYFRAME_FRAMES = 10  # With a fixed quantiser, a guess at a keyframe's size over a predicted frame's
+_GUESSED_MACROBLOCK_BYTES = 6  # and at a predicted frame's size
 _MEMORY_FRAMES = 18
+# Of a keyframe's extra bytes, this many mean frames come back as quality, but this share is always spent. Measured
+# on the 720p tuning clips.
+_KEYFRAME_RETURN, _LEAST_KEYFRAME_COST = 2, 0.65
 _REVISION_FRAMES = 6
 _DRIFT_WEIGHT = 1.5
-_SPREAD_FRAMES = 6  # Parity inside frames follows them over about this many.
-_FIRST_EXTRA_SHARE = 0.2  # of parity for the first keyframe, which there is no picture to conceal with
 _BITS_FOR_TWO = 22  # a macroblock. Below it, B slices cost more than a second hypothesis saves.
 _DAMAGED_FOR_SLICES = 0.12  # of the frames
 _SLICE_MARGIN = 4  # bytes, for its length and for emulation prevention
@@ -41,7 +40,10 @@ class Adaptive(Scheme):
         super().__init__(settings, coder, forecast)
         budget, expects_loss = settings.budget(forecast.fps), settings.expect_loss > 0
         self._bucket = budget.bucket * forecast.fps if budget.bucket and forecast.bitrate else math.inf  # mean frames
-        whole_frames = expects_loss and not settings.mtu
+        # Frames that are one packet each are lost whole, and little parity can arrive while the receiver waits.
+        usual_bytes = forecast.bitrate / 8 / forecast.fps or _GUESSED_MACROBLOCK_BYTES * coder.count
+        self._is_one_packet = usual_bytes <= (settings.mtu or math.inf)
+        whole_frames = expects_loss and self._is_one_packet
         self._group = group_for(
             coder.count, loses_whole_frames=whole_frames, needs_even_sizes=self._bucket < _UNEVEN_BUCKET
         )
@@ -52,12 +54,8 @@ class Adaptive(Scheme):
         self.cuts_scenes = self._bucket == math.inf
         self.info = StreamInfo(lookahead=budget.lookahead if expects_loss or settings.parity else 0, adaptive=True)
         wait = self.info.lookahead
-        self._in_packets = Protector(settings.mtu, delay=wait) if settings.mtu else None
-        self._in_frames = ParityBudget(settings)
-        self._parity_to_come = 0.0  # bytes that are not yet given to the protector
-        # A large frame's parity is spread over the frames that the receiver waits for.
-        self._promptness = 1 / (1 + wait / 2) if settings.mtu else 1 / _SPREAD_FRAMES
-        self._sketches = Sketches(coder, wait if settings.sketches else 0) if not settings.mtu else None
+        self._parity = ParitySchedule(settings, wait)
+        self._sketches = Sketches(coder, wait if settings.sketches else 0) if self._is_one_packet else None
         self._drift = DriftTracker(coder.job, coder.count, size)
         self._sweep = IntraSweep(coder, size)
         self._planner = ProtectionPlanner(
@@ -74,12 +72,12 @@ class Adaptive(Scheme):
     def overhead(self) -> Overhead:
         return Overhead(
             self._protection.share,
-            self._parity_to_come + (self._in_packets or self._in_frames).owed,
+            self._parity.owed,
             self._protection.interval if self._keyframe_fits else 0,
             self._group.cascade(self.coder.lasting),
             self.keyframe_plan().qp_offset,
             self._sweep.is_running,
-            self._promptness,
+            self._parity.promptness,
         )
 
     @property
@@ -91,7 +89,7 @@ class Adaptive(Scheme):
         return self._keyframe_fits and self._is_refresh_due
 
     def keyframe_plan(self) -> Plan:
-        return self._group.keyframe_plan(self.settings.keyframe_qp_offset)
+        return self._group.keyframe_plan(self.settings.keyframe_qp_offset, self.coder.lasting)
 
     def plan(self, age: int) -> Plan:
         plan = self._group.plan(age, self._prediction(), self.coder.lasting, self._protection.is_chained)
@@ -101,7 +99,8 @@ class Adaptive(Scheme):
 
     def code(self, plan: Plan, code_frame: CodeFrame) -> CodedPicture:
         # A keyframe in slices of one packet mends most of the picture even while the link is bad.
-        is_cut = plan.is_keyframe and self._protection.damaged > (_DAMAGED_FOR_SLICES if self._frames else 0)
+        is_exposed = self._protection.damaged > (_DAMAGED_FOR_SLICES if self._frames else 0)
+        is_cut = self.constrained_intra or (plan.is_keyframe and is_exposed)
         mtu = self.settings.mtu
         self.coder.slice_bytes = packet_span(mtu) - _SLICE_MARGIN if mtu and is_cut else None
         return code_frame(plan)
@@ -116,20 +115,14 @@ class Adaptive(Scheme):
         if not self._sketches:
             return []
         loss = self.forecast.loss
-        messages = self._in_frames.messages(index, coded, self._protection.share, self._frame_bytes)
+        messages = self._parity.messages(index, coded, self._protection.share, self._frame_bytes)
         messages += self._sketches.messages(coded, loss, self._frame_bytes)
         if loss:
             self._drift.add(coded.frame.grid, self._sketches.errors, loss)
         return messages
 
     def finish(self, index: int, coded: CodedPicture, nals: list[bytes]) -> list[bytes]:
-        if self._in_packets:
-            share = self._protection.share
-            share += _FIRST_EXTRA_SHARE * (share > 0 and not self._frames and self.settings.parity is None)
-            self._parity_to_come += share * sum(map(len, nals))
-            due = self._promptness * self._parity_to_come
-            self._parity_to_come -= due
-            nals = self._in_packets.protect(index, nals, due, keyframe=coded.plan.is_keyframe, window=self._needed + 1)
+        nals = self._parity.added_to(nals, index, coded.plan.is_keyframe, self._protection.share, self._needed + 1)
         self._advance(coded)
         return nals
 
@@ -148,7 +141,7 @@ class Adaptive(Scheme):
         offsets = self._group.cascade(self.coder.lasting)
         anchor = 1 + (sum(offsets) / len(offsets) - offsets[0]) / 3  # about its size over the mean
         extra = max(self._keyframe_bytes / self._frame_bytes - anchor, 0)
-        return max(extra - _KEYFRAME_RETURN, 0.65 * extra) if self._in_packets else extra
+        return max(extra - _KEYFRAME_RETURN, _LEAST_KEYFRAME_COST * extra) if not self._is_one_packet else extra
 
     def _prediction(self) -> Prediction:
         is_detailed = 8 * self._frame_bytes > _BITS_FOR_TWO * self.coder.count

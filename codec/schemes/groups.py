@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from twinref.core.codec.plan import Plan
 
-_KEYFRAME_OFFSET = -3
+_KEYFRAME_OFFSET, _KEYFRAME_SPREAD = -3, 3  # A still scene's keyframe is finer, or the next anchor would recode it.
+_USUAL_LASTING = 1 / 3  # from a moving camera
 _MOST_MACROBLOCKS_FOR_SIX = 1350  # In larger pictures, six references would raise the stream's level.
 
 
@@ -25,8 +26,9 @@ class Group(NamedTuple):
         """Each frame's mean offset, where this share of the picture lasts."""
         return tuple(offset - spread * lasting for offset, spread in zip(self.offsets, self.spreads, strict=True))
 
-    def keyframe_plan(self, offset: int) -> Plan:
-        return Plan(qp_offset=_KEYFRAME_OFFSET + offset, lambda_scale=self.anchor_lambda, qp_spread=self.spreads[0])
+    def keyframe_plan(self, extra: int, lasting: float) -> Plan:
+        offset = _KEYFRAME_OFFSET - _KEYFRAME_SPREAD * max(lasting - _USUAL_LASTING, 0) + extra
+        return Plan(qp_offset=offset, lambda_scale=self.anchor_lambda, qp_spread=self.spreads[0])
 
     def plan(self, age: int, prediction: Prediction, lasting: float, is_chained: bool) -> Plan:
         """With `is_chained`, an anchor skips the frames before it, and so is spared their losses."""
@@ -46,7 +48,7 @@ class Group(NamedTuple):
 
 # Tuned on the clips that docs/results/ablation.md names.
 _SIX = Group((1, 3, 3.5, 3, 3.5, 3.5), (7, 1, 1, 2, 1, 1), 0.55, 0.75)
-_FOUR = Group((2, 3, 3, 3), (9, 1, 3, 1), 0.6, 0.7)
+_FOUR = Group((3, 3, 3, 3), (12, 1, 3, 1), 0.6, 0.7)
 _EVEN = Group((0, 0, 0, 0), (3, 3, 3, 3), 0.65, 0.65)
 
 

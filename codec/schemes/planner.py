@@ -1,7 +1,10 @@
-"""Which protection suits the video and the link at present."""
+"""Which protection suits the video and the link at present, and when its parity is sent."""
 
 import math
 
+from twinref.core.codec.fec.budget import ParityBudget
+from twinref.core.codec.fec.protector import Protector
+from twinref.core.codec.plan import CodedPicture
 from twinref.core.codec.schemes.base import LinkForecast
 from twinref.core.codec.schemes.protection import (
     PACKETS,
@@ -12,6 +15,7 @@ from twinref.core.codec.schemes.protection import (
     simulated_channel,
 )
 from twinref.core.codec.settings import CodingSettings
+from twinref.core.codec.side.messages import Message
 
 _GROUPS_APART = (1, 2, 3, 4, 5, 6, 8, 10, 15, 25, 50)  # keyframe intervals to choose from
 _LONGEST_SIMULATED = 300  # frames between keyframes
@@ -21,6 +25,8 @@ _SWITCHING_COST = 0.02
 _PACKETS_PER_FRAME, _AMPLE_SHARE = 0.5, 0.09  # Parity is at least the smaller of these,
 _RARE_LOSS = 0.005  # unless less than this is lost.
 _FULL_SEARCH_EVERY, _FIRST_INFORMED_REVISION = 12, 5
+_SPREAD_FRAMES = 6  # Parity inside frames follows them over about this many.
+_FIRST_EXTRA_SHARE = 0.2  # of parity for the first keyframe, which there is no picture to conceal with
 _STEPS_PER_DOUBLING = 4  # Coarse steps keep the simulations few while the forecast moves.
 
 
@@ -29,7 +35,7 @@ def _coarsely(value: float) -> float:
 
 
 class ProtectionPlanner:
-    """`chain` is the group's length where anchors may predict only from anchors, or else 0."""
+    """With `chain`, anchors may predict only from anchors in place of parity."""
 
     def __init__(self, settings: CodingSettings, forecast: LinkForecast, wait: int, group: int, chain: bool) -> None:
         self._settings, self._forecast = settings, forecast
@@ -51,9 +57,9 @@ class ProtectionPlanner:
 
     def _channel(self, frame_bytes: float) -> SimulatedChannel:
         mtu, forecast = self._settings.mtu, self._forecast
-        packets = _coarsely(frame_bytes / mtu + 0.5) if mtu and 2 * frame_bytes > mtu else 1
+        packets = _coarsely(frame_bytes / mtu + 0.5) if mtu and frame_bytes > mtu else 1
         link = _coarsely(forecast.loss), _coarsely(forecast.burst)
-        return simulated_channel(*link, packets, self._wait, PACKETS if mtu else WHOLE_FRAMES)
+        return simulated_channel(*link, packets, self._wait, PACKETS if mtu and not self._may_chain else WHOLE_FRAMES)
 
     def _shares(self, frame_bytes: float) -> list[float]:
         if not self._settings.mtu:
@@ -89,3 +95,31 @@ class ProtectionPlanner:
             self._parity = channel.best_parity(keyframe_ratio, shares, some, self._parity)
             options.append(self._parity)
         return options
+
+
+class ParitySchedule:
+    """With an MTU, parity has packets of its own. Without one it is side information inside the frames."""
+
+    def __init__(self, settings: CodingSettings, wait: int) -> None:
+        self._in_packets = Protector(settings.mtu, delay=wait) if settings.mtu else None
+        self._in_frames = ParityBudget(settings)
+        self._extra_share = _FIRST_EXTRA_SHARE * (settings.parity is None)
+        self._to_come = 0.0  # bytes that are not yet given to the protector
+        self.promptness = 1 / (1 + wait / 2) if settings.mtu else 1 / _SPREAD_FRAMES
+        """The share of what is owed that goes with each frame, so that a large frame's parity arrives in time."""
+
+    @property
+    def owed(self) -> float:
+        return self._to_come + (self._in_packets or self._in_frames).owed
+
+    def messages(self, index: int, coded: CodedPicture, share: float, frame_bytes: float) -> list[Message]:
+        return [] if self._in_packets else self._in_frames.messages(index, coded, share, frame_bytes)
+
+    def added_to(self, nals: list[bytes], index: int, is_keyframe: bool, share: float, window: int) -> list[bytes]:
+        """The parity covers the last `window` frames."""
+        if not self._in_packets:
+            return nals
+        self._to_come += (share + self._extra_share * (share > 0)) * sum(map(len, nals))
+        due, self._extra_share = self.promptness * self._to_come, 0
+        self._to_come -= due
+        return self._in_packets.protect(index, nals, due, keyframe=is_keyframe, window=window)
