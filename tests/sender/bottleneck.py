@@ -40,6 +40,9 @@ class ModelEncoder:
     def set_feedback(self, alive, resends=0):
         pass
 
+    def request_keyframe(self):
+        pass
+
 
 @dataclass
 class Flow:
