@@ -25,6 +25,7 @@ from twinref.core.video.frame import Frame, VideoFormat
 
 _RATE_WINDOW = 2.0
 _WARNING_INTERVAL = 5.0
+_STARTING_FRAMES = 20
 _SKIP_WARNINGS = {
     "skipped": "the sender cannot keep up and is skipping frames (%d so far)",
     "starved": "the source is behind, so the last picture is repeated (%d times so far)",
@@ -86,7 +87,7 @@ class SenderCore:
         self.transmitter = Transmitter(format.fps, start, seed=seed)
         self.transmitter.announcement = Announcement(0, format, feedback, may_pause)
         self.pacer = Pacer(self.transmitter.note_departure)
-        self.frames = 0
+        self.frames = self._encoded = 0
         self.target: int | None = None
         """The bitrate that frames are coded for."""
         self._make_encoder = new_encoder
@@ -112,7 +113,7 @@ class SenderCore:
         self._sample(frame)
         self._latest = frame
         if self._shed and self.frames > self._encoder_start:
-            admitted = self._governor.admits(backlog)
+            admitted = self._is_catching_up(captured) or self._governor.admits(backlog)
             self._apply_effort()
             if not admitted:
                 return self.skip(now, captured=captured)
@@ -121,6 +122,7 @@ class SenderCore:
         units = self._encoder.encode(frame)
         took = self._encode_seconds[self.frames] = self._stopwatch() - began
         self.frames += 1
+        self._encoded += 1
         self.metrics.frames["encoded"].inc()
         self.metrics.encode_seconds.observe(took)
         if self._shed:
@@ -135,7 +137,10 @@ class SenderCore:
         self.frames += 1
         self.metrics.frames[reason].inc()
         self._skips[reason] += 1
-        if now >= self._next_warning[reason]:
+        if reason == "skipped" and self._is_catching_up(captured):
+            if self._skips[reason] == 1:
+                log.info("sender: skipping the frames that queued up while it started")
+        elif now >= self._next_warning[reason]:
             self._next_warning[reason] = now + _WARNING_INTERVAL
             log.warning(_SKIP_WARNINGS[reason], self._skips[reason])
         return self._transmit(self._encoder.repeat(), now)
@@ -176,6 +181,10 @@ class SenderCore:
 
     def _new_encoder(self, coding: CodingSettings) -> SteerableEncoder:
         return self._make_encoder(self.format, self.encoder_settings(coding), self.frames)
+
+    def _is_catching_up(self, captured: float | None) -> bool:
+        """A live source's backlog from before the start says nothing of this machine's speed."""
+        return captured is not None and self._encoded < _STARTING_FRAMES
 
     def _begin(self, now: float, captured: float | None) -> None:
         if captured is not None:

@@ -116,3 +116,21 @@ def test_other_frame_rates_keep_their_count_and_pace(carphone_frames, fps):
 def test_frame_rates_that_the_tag_cannot_hold_are_refused(fps):
     with pytest.raises(InputError, match="--fps"):
         Transmitter(Fraction(fps), 0.0)
+
+
+def test_a_live_backlog_from_before_the_start_costs_no_effort(carphone_frames, caplog):
+    sender = SenderCore(SMALL, CodingSettings(), 0.0, shed=True)
+    for index, frame in enumerate(clip(carphone_frames, 30)):
+        captured = index / 30
+        sender.send(frame, max(captured, 0.3), captured)
+    assert (metric(sender, "effort_reductions_total"), metric(sender, "frames_total", outcome="skipped")) == (0, 0)
+    assert not caplog.messages
+
+
+def test_a_live_frames_delay_counts_from_its_own_stamp(carphone_frames):
+    sender, events = SenderCore(SMALL, CodingSettings(latency="40ms"), 0.0), []
+    stamps = [index / 30 + 0.02 * (index % 3 == 1) for index in range(30)]
+    for frame, captured in zip(clip(carphone_frames, 30), stamps, strict=True):
+        events += events_of(sender.send(frame, captured + 0.007, captured), captured + 0.007)
+    pictures, _ = receive(events + events_of(sender.finish(1.0), 1.0))
+    assert [picture.delay for picture in pictures[2:]] == pytest.approx([0.007] * 28, abs=1e-4)
