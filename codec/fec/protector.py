@@ -30,7 +30,7 @@ _KEYFRAME_RATIO = 4  # a first guess at a keyframe's size over the mean
 _MEMORY_FRAMES = 30
 # A new width empties the window, so unless a keyframe does that anyway, it waits until it is this far off.
 _RESIZE_RATIO, _OVERLAP_RESIZE_RATIO = 8, 4
-_PRODUCTS_PER_FRAME = 16 << 20  # bytes multiplied; above about 4 Mb/s this is what ends the window
+_PRODUCTS_PER_FRAME = 12 << 20  # bytes multiplied; above about 4 Mb/s this is what ends the window
 _LEAST_WINDOW_FRAMES = 2 * (MAX_DELAY + 1)
 _SIZE_REPEATS = 3  # A frame's size is told by this many frames that have parity.
 _AGGREGATE_BYTES = 2  # for a packet's header, and for the length of each NAL unit in it

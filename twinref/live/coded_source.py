@@ -27,6 +27,7 @@ from twinref.core.video.units import DEFAULT_FPS, check_size, parse_fps
 
 _KEPT_PARAMETER_SETS = 32
 _FRAMES_WITHOUT_SIZE = 900  # that are read before giving up, which is longer than any usual keyframe interval
+_BRIEF_PROBE = {"analyzeduration": "200000"}  # microseconds. What FFmpeg reads ahead of a live source is sent late.
 _START_CODE = b"\0\0\1"
 
 
@@ -141,7 +142,8 @@ class ContainerSource(CodedSource):
 
     def _open(self) -> InputContainer:
         is_url = self.live and isinstance(self._target, str)
-        return open_container(self._target, timeout=NETWORK_TIMEOUT if is_url else None)
+        options = _BRIEF_PROBE if self.live else {}
+        return open_container(self._target, timeout=NETWORK_TIMEOUT if is_url else None, options=options)
 
     def _units(self) -> Iterator[CodedUnit]:
         opened, self._opened = self._opened, None

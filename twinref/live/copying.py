@@ -7,6 +7,8 @@ from urllib.parse import urlsplit
 
 from twinref.config.send_options import SendOptions
 from twinref.core.channel.rtp.session_description import read_sdp
+from twinref.core.codec.fec.protector import Protector
+from twinref.core.codec.jit.loader import load
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.sender.passthrough import COPY_MTU, Passthrough, refuse_coding_flags
 from twinref.core.video.errors import InputError
@@ -56,6 +58,7 @@ def copying_sender(
     checked_coding(coding, options)
     parse_address(options.to)
     check_outputs([options.csv, options.sdp], [options.srtp_key])
+    load([Protector.__module__])  # now, rather than while the source's first frames wait
     logging.getLogger(RtpSource.__module__).setLevel(logging.INFO)  # It may wait long before the sender runs.
     source = open_coded_source(name)
     if rate:
