@@ -9,7 +9,7 @@ EFFORTS: tuple[Effort, ...] = get_args(Effort)
 # Load is encoding time as a share of the time allowed, and backlog is in frame intervals.
 _OVERLOADED, _AT_EASE = 0.9, 0.4
 _SMOOTHING = 0.1
-_ENCODING_SHARE = 0.6
+_ENCODING_SHARE = 0.8  # At 720p, the rest of the way from pipe to pipe takes about 6 ms.
 _BACKLOG_TO_LOWER = 2.0
 _BACKLOG_TO_SKIP = 3.0
 _BACKLOG_TO_SKIP_AT_LOWEST = 1.0
