@@ -18,6 +18,8 @@ class Reception:
     packets_lost: int = 0
     measures_loss: bool = True
     """False once a stream has come whose losses leave no trace."""
+    ends_in_silence: bool = False
+    """A stream stopped with no goodbye, so how many of its last packets were lost is not known."""
     _delays: Counter[int] = field(default_factory=Counter)  # by whole milliseconds
     _psnr: tuple[float, int] = 0.0, 0  # a sum and its count
     _estimated_psnr: tuple[float, int] = 0.0, 0
@@ -45,7 +47,7 @@ class Reception:
     def loss(self) -> float | None:
         """The share of packets lost, before repair and resends."""
         sent = self.packets_received + self.packets_lost
-        return self.packets_lost / sent if sent and self.measures_loss else None
+        return self.packets_lost / sent if sent and self.measures_loss and not self.ends_in_silence else None
 
     @property
     def psnr(self) -> float | None:
@@ -70,7 +72,10 @@ class Reception:
 
     def _loss_text(self) -> str:
         sent = self.packets_received + self.packets_lost
-        return "loss unknown" if self.loss is None else f"{self.loss:.1%} loss ({self.packets_lost} of {sent} packets)"
+        counts = f"{self.packets_lost} of {sent} packets"
+        if self.loss is None:
+            return "loss unknown" + f" ({counts}, and then silence)" * (self.ends_in_silence and self.measures_loss)
+        return f"{self.loss:.1%} loss ({counts})"
 
     def _delay_text(self) -> str:
         median, slow = self.delay(), self.delay(0.95)

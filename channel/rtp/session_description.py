@@ -22,7 +22,7 @@ _LINE = re.compile(r"^[ \t]*([a-z])[ \t]*=[ \t]*(.*?)[ \t]*$", re.MULTILINE | re
 _NUMBER = "[0-9]{1,5}(?![0-9])"
 
 
-class PayloadFormat(NamedTuple):
+class DescribedPayload(NamedTuple):
     codec: str
     parameter_sets: tuple[bytes, ...] = ()
 
@@ -31,7 +31,7 @@ class PayloadFormat(NamedTuple):
 class SessionDescription:
     host: str | None
     port: int
-    formats: dict[int, PayloadFormat]
+    formats: dict[int, DescribedPayload]
     """By payload type."""
     encrypted: bool = False
     key: bytes | None = None
@@ -93,7 +93,7 @@ def _codec_name(kind: int, text: str) -> str | None:
     return line[1].upper().replace("H.26", "H26") if line else _STATIC_NAMES.get(kind)
 
 
-def _format(kind: int, codec: str, text: str) -> PayloadFormat:
+def _format(kind: int, codec: str, text: str) -> DescribedPayload:
     lines = re.findall(rf"^a=fmtp:[ \t]*{kind}[ \t]+(.*)", text, re.MULTILINE | re.IGNORECASE)
     pairs = (field.partition("=") for field in ";".join(lines).split(";"))
     fields = {name.strip().lower(): value.strip(' \t"') for name, _, value in pairs}
@@ -101,7 +101,7 @@ def _format(kind: int, codec: str, text: str) -> PayloadFormat:
         raise InputError("the packets are interleaved, which twinref does not undo: have the sender keep their order")
     encoded = (part for name in _SET_FIELDS for part in fields.get(name, "").split(","))
     sets = (nal.rstrip(b"\0") for part in encoded for nal in _base64(part, "a parameter set").split(b"\0\0\1"))
-    return PayloadFormat(codec, tuple(filter(None, sets)))
+    return DescribedPayload(codec, tuple(filter(None, sets)))
 
 
 def _key(text: str) -> tuple[bytes | None, bool]:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from twinref.core.channel.rtp.session_description import PayloadFormat
+from twinref.core.channel.rtp.session_description import DescribedPayload
 from twinref.core.receiver.decoding.player import REPAIR_WINDOW
 from twinref.core.receiver.decoding.stream_decoder import StreamDecoder
 from twinref.core.receiver.metrics import ReceiverMetrics
@@ -29,7 +29,7 @@ class ForeignStream(PlayedStream):
     def __init__(
         self,
         first: ArrivedPacket,
-        format: PayloadFormat,
+        format: DescribedPayload,
         is_transport_stream: bool,
         decoder: StreamDecoder,
         settings: PlayoutSettings,

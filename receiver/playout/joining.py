@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from twinref.core.channel.rtp import identify
-from twinref.core.channel.rtp.session_description import MPEG_TS, PayloadFormat, SessionDescription
+from twinref.core.channel.rtp.session_description import MPEG_TS, DescribedPayload, SessionDescription
 from twinref.core.receiver import problems
 from twinref.core.receiver.decoding.stream_decoder import StreamDecoder
 from twinref.core.receiver.metrics import ReceiverMetrics
@@ -73,7 +73,7 @@ class Joiner:
         if format and format.codec != carried:
             names = identify.CODEC_NAMES | {MPEG_TS: "MPEG-TS"}
             log.warning("the SDP says %s, but %s arrives, and is played", names[format.codec], names[carried])
-        format = format if format and format.codec == codec else PayloadFormat(codec)
+        format = format if format and format.codec == codec else DescribedPayload(codec)
         decoder = self.new_decoder(codec)
         return ForeignStream(first, format, candidate.is_transport_stream, decoder, self.settings, self.metrics)
 

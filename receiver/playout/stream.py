@@ -27,6 +27,7 @@ from twinref.core.receiver.playout.numbering import Numbering
 from twinref.core.video.frame import VideoFormat
 
 MAX_EARLY_FRAMES = 300
+_SPACING_PACKETS = 16
 _MAX_HOLD = 1.0  # seconds that a live frame waits beyond its lookahead and margin, whatever its timestamp says
 
 
@@ -62,7 +63,7 @@ class IncomingStream(PlayedStream):
         self._numbering, self._settings = numbering, settings
         jitter = DEFAULT_JITTER if settings.jitter is None else settings.jitter
         self._clock = PlayoutClock(jitter, now - numbering.time_of(numbering.newest))
-        self._packet_wait = min(max(jitter, TAIL_MARGIN), DEFAULT_JITTER)  # for the next of a frame's packets
+        self._spacing = 0.0  # the mean time between packets
         self._hint: rtcp.PlayoutHint | None = None
         self._budget = BudgetWatch(metrics)
         self._joined_at = numbering.newest
@@ -70,6 +71,7 @@ class IncomingStream(PlayedStream):
         self._first_arrivals: dict[int, float] = {}
         self._front: tuple[int, bool, float] | None = None  # the newest frame: whether its end came, and its transit
         self._announced_end: int | None = None
+        self._said_goodbye = False
         self._reported_frames = 0
         self._counts: dict[int, tuple[int, int]] = {}  # by SSRC: packets sent before we listened, and in all
 
@@ -159,8 +161,14 @@ class IncomingStream(PlayedStream):
             # Packets that still come in order are in a pacer or a growing queue, and the rest are behind them.
             index, has_ended, transit = self._front
             if index < last or (index == last and not has_ended):
-                return max(due, time + transit + self._packet_wait)
+                return max(due, time + transit + self._packet_wait(has_ended))
         return due
+
+    def _packet_wait(self, between_frames: bool) -> float:
+        """For the next packet. On a slow link, one takes longer to cross than a tight budget's whole margin."""
+        if self._settings.jitter is not None and self._settings.jitter < DEFAULT_JITTER:
+            return max(self._settings.jitter, TAIL_MARGIN)
+        return DEFAULT_JITTER if between_frames else max(DEFAULT_JITTER, 2 * self._spacing)
 
     def add(self, arrival: ArrivedPacket) -> bool:
         packet, now, _ = arrival
@@ -169,6 +177,7 @@ class IncomingStream(PlayedStream):
         limit = self.next if self.ended else self._horizon
         if index is None or not self.next - MAX_CONCEALED_FRAMES <= index < limit:
             return False
+        self._spacing += (min(max(now - self.heard, 0), self.period) - self._spacing) / _SPACING_PACKETS
         self.heard = now
         self._numbering.accept(packet, index)
         if not self._track(arrival, index):
@@ -198,7 +207,7 @@ class IncomingStream(PlayedStream):
             self._clock.jitter = min(arrived.hint.jitter, MAX_JITTER) if arrived.hint else DEFAULT_JITTER
 
     def say_goodbye(self, now: float) -> None:
-        self._announced_end = self._announced_end or 0
+        self._announced_end, self._said_goodbye = self._announced_end or 0, True
 
     def cut_short(self, frames: int | None = None) -> None:
         known = self._reported_frames if self.announcement else 0
@@ -224,6 +233,7 @@ class IncomingStream(PlayedStream):
         """No later packet shows that the last ones were lost, so the sender's count must."""
         pictures = super().close(now)
         self._budget.judge()
+        self._metrics.summary.ends_in_silence |= self.next > self._known_end and not self._said_goodbye
         for ssrc, (before, sent) in self._counts.items():
             if (missing := sent - before - self._accounted_for(ssrc)) > 0:
                 self._metrics.count_burst(missing, now)

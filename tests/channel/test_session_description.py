@@ -2,7 +2,7 @@ import base64
 
 import pytest
 
-from twinref.core.channel.rtp.session_description import PayloadFormat, parse_sdp, read_sdp
+from twinref.core.channel.rtp.session_description import DescribedPayload, parse_sdp, read_sdp
 from twinref.core.video.errors import InputError
 
 SPS, PPS, KEY = bytes.fromhex("6742c01e8c8d40"), bytes.fromhex("68ce3c80"), bytes(range(30))
@@ -39,7 +39,7 @@ a=crypto:1 AES_CM_128_HMAC_SHA1_32 inline:{base64.b64encode(KEY).decode()}|2^31
 def test_the_video_section_is_read_however_it_was_saved(tmp_path, saved):
     (tmp_path / "a.sdp").write_bytes(saved)
     read = read_sdp(tmp_path / "a.sdp")
-    assert (read.host, read.port, read.formats) == ("239.1.2.3", 5004, {96: PayloadFormat("h264", (SPS, PPS))})
+    assert (read.host, read.port, read.formats) == ("239.1.2.3", 5004, {96: DescribedPayload("h264", (SPS, PPS))})
     assert (read.encrypted, read.key, read.short_tag) == (True, KEY, True)
 
 

@@ -81,6 +81,9 @@ def test_one_frame(frames):
 def test_the_loss_ratio_rises_through_an_outage(default):
     _, receiver = receive([event for event in default[0] if event.time < 1], until=3.5)
     assert metric(receiver, "loss_ratio") == pytest.approx(0.5, abs=0.02)
+    list(receiver.finish(3.5))
+    assert receiver.summary.loss is None
+    assert "and then silence" in str(receiver.summary)
 
 
 @pytest.mark.parametrize(("latency", "longest"), [("40ms", 0.02), ("100ms", 0.1), ("300ms", 0.3)])
@@ -102,7 +105,7 @@ def test_this_end_s_flags_override_the_budget_and_the_figure_reached_is_told(fra
 
 @pytest.mark.parametrize("latency", [None, "40ms"])
 def test_a_queue_that_grows_and_drains_costs_time_but_no_frame(frames, latency):
-    events, units = send_all(frames, latency=latency)
+    events, units = send_all(frames, latency=latency, qp=12)
     rate = sum(len(event.data) for event in events) / events[-1].time
     delivered = through_link(events, lambda time: 0.7 * rate if 0.5 < time < 1.2 else 4 * rate)
     assert max(late.time - event.time for late, event in zip(delivered, events, strict=True)) > 0.2
