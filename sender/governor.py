@@ -34,9 +34,9 @@ class Governor:
     def admits(self, backlog: float) -> bool:
         """Whether to encode a frame that was captured `backlog` seconds ago."""
         behind = backlog / self._period
-        if self.level == 0:
+        if self.level == 0 and self._load > _OVERLOADED:  # With less load, a short backlog drains by itself.
             return behind <= _BACKLOG_TO_SKIP_AT_LOWEST
-        if behind > _BACKLOG_TO_LOWER:
+        if self.level > 0 and behind > _BACKLOG_TO_LOWER:
             self._step(-1)
         return behind <= _BACKLOG_TO_SKIP
 

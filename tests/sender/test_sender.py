@@ -134,3 +134,9 @@ def test_a_live_frames_delay_counts_from_its_own_stamp(carphone_frames):
         events += events_of(sender.send(frame, captured + 0.007, captured), captured + 0.007)
     pictures, _ = receive(events + events_of(sender.finish(1.0), 1.0))
     assert [picture.delay for picture in pictures[2:]] == pytest.approx([0.007] * 28, abs=1e-4)
+
+
+def test_one_slow_frame_at_the_lowest_effort_costs_no_other_frame():
+    governor = Governor(0.04, "fast")
+    governor.record(0.12)
+    assert governor.admits(0.08)
