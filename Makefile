@@ -4,13 +4,16 @@ WORKERS ?= 2
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint fuzz soak constraints
+.PHONY: demo test test-arm lint fuzz soak constraints
 
 demo: .venv/installed
 	$(BIN)/twinref demo $(ARGS)
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile $(ARGS)
+
+test-arm: .venv/installed-dev
+	$(BIN)/python -m tests.arm.run $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
