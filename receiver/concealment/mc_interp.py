@@ -38,6 +38,8 @@ def _mismatch(first: PaddedPicture, second: PaddedPicture) -> NDArray[np.uint16]
 class McInterp(Between):
     tile: int = TILE
     """Samples along the side of each area whose strongest motions are found."""
+    uses_coded_motion: bool = False
+    """Whether each block may also take half of the vector that the frame after has there, which the paper's may not."""
 
     def interpolate(self, scene: Scene, after: PaddedPicture) -> PaddedPicture:
         before = scene.previous
@@ -46,6 +48,8 @@ class McInterp(Between):
         halves = np.rint(2 * step * motions).astype(np.int16)  # half of each, in quarter samples
         cells = step * self.tile // _CELL
         fields = halves.repeat(cells, axis=1).repeat(cells, axis=2)[:, : 4 * before.rows, : 4 * before.columns]
+        if self.uses_coded_motion and (following := scene.ahead(1)):
+            fields = np.concatenate([fields, -following.vectors(0)[None] // 2])
         best = np.argmin([_mismatch(_moved(before, -field), _moved(after, field)) for field in fields], axis=0)
         chosen = np.take_along_axis(fields, best[None, ..., None], axis=0)[0]
         frame = CodedFrame(before.columns, before.rows)

@@ -12,7 +12,8 @@ _HISTORY = 4  # frames
 _SMALL_MOTION = 16  # quarter samples, squared: every block that moves by more has about the same say
 _SAMPLED_ROWS = 18  # of vectors, which are enough to tell
 # Coarse vectors keep even steady motion from correlating well.
-_ERRATIC, _STEADY = 0.22, 0.4
+# With the motion after a loss known too, less correlation is enough.
+_ERRATIC_TO_STEADY, _WITH_AFTER = (0.22, 0.4), (-0.1, 0.15)
 
 
 def steadiness(scene: Scene, after: Field | None = None, recent: Sequence[Field] | None = None) -> np.float32:
@@ -32,4 +33,5 @@ def steadiness(scene: Scene, after: Field | None = None, recent: Sequence[Field]
     power = abs(products)
     weights = 1 / (power + _SMALL_MOTION)
     agreement, total = (weights * products.real).sum(), (weights * power).sum()
-    return np.float32(np.interp((agreement + 1) / (total + 1), (_ERRATIC, _STEADY), (0, 1)))  # steady, without evidence
+    bounds = _ERRATIC_TO_STEADY if after is None else _WITH_AFTER
+    return np.float32(np.interp((agreement + 1) / (total + 1), bounds, (0, 1)))  # steady, without evidence

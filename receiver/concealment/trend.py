@@ -1,7 +1,8 @@
 """The motion before a loss, and how it is expected to go on.
 
 The constants here and in `course` were tuned for PSNR under bursts of 1 to 10 frames on three 720p camera clips
-(driving, skateboard, kneading), two of them also with a shake added, and on Foreman, Football and Mobile.
+(driving, skateboard, kneading), two of them also with a shake added, and on Foreman, Football,
+Mobile, Tennis and Coastguard.
 """
 
 from typing import Any
@@ -20,7 +21,7 @@ _HISTORY = 5  # frames
 _CUT_BELOW = 0.4  # A frame with a smaller share of predicted cells, but some, begins another scene.
 _LEAST_TEXTURE = 0.4
 # Reaches, in cells. A vector in a flat area is the cheapest rather than the true one, so it yields to textured ones.
-_NEAR, _FAR, _FAR_SHARE = 0.35, 4, 0.02
+_NEAR, _FAR, _FAR_SHARE = 0.25, 4, 0.02
 _NEIGHBOURHOOD = 1.2
 _LASTING, _PASSING = 0.98, 0.8  # the share of each part of the motion that is left after a frame
 _SCEPTICISM = 0.6  # The mean motion counts as lasting where its square is well above this many of its variances.

@@ -28,20 +28,23 @@ def losing_frames(pattern: Pattern, conceal: str | Concealment, encoded: Encoded
     return _psnr(encoded.play(deliver(encoded.units, pattern), conceal).psnrs)
 
 
-def losing_slices(pattern: Pattern, conceal: str | Concealment, encoded: EncodedClip) -> Result:
-    """Every NAL unit after the first frame is a packet, side information included."""
+def losing_slices(
+    pattern: Pattern, conceal: str | Concealment, encoded: EncodedClip, spares_side: bool = False
+) -> Result:
+    """After the first frame, each slice is a packet and so is the rest of its frame, unless that is spared.
+
+    That last packet has its place in the pattern even where it is empty, so that every stream loses the same slices.
+    """
     first, *rest = encoded.units
-    numbers = count()
-    arriving = [first, *([nal for nal in unit if not pattern.lost(next(numbers))] for unit in rest)]
+    arriving, numbers = [first], count()
+    for unit in rest:
+        has_side = not pattern.lost(next(numbers)) or spares_side
+        arriving.append([nal for nal in unit if (not pattern.lost(next(numbers)) if is_slice(nal) else has_side)])
     return _psnr(encoded.play(arriving, conceal).psnrs)
 
 
 def losing_only_slices(pattern: Pattern, conceal: str | Concealment, encoded: EncodedClip) -> Result:
-    """The same with side information that always arrives."""
-    first, *rest = encoded.units
-    numbers = count()
-    arriving = [first, *([nal for nal in unit if not (is_slice(nal) and pattern.lost(next(numbers)))] for unit in rest)]
-    return _psnr(encoded.play(arriving, conceal).psnrs)
+    return losing_slices(pattern, conceal, encoded, spares_side=True)
 
 
 def drift(pattern: Pattern, conceal: str | Concealment, encoded: EncodedClip) -> Result:

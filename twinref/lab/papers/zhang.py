@@ -15,12 +15,15 @@ _FRAME_BYTES = {"football": 15_840, "garden": 10_560}
 _PUBLISHED_GAIN = {"football": 3.1, "garden": 1.6}
 _PUBLISHED_SIDE_BYTES = {"football": 450, "garden": 275}
 _FRAMES = 125
-_FINER = {f"mc-interp, tiles of {tile}": McInterp(tile) for tile in (16, 8)}
+_OTHER_BASELINES = {
+    **{f"mc-interp, tiles of {tile}": McInterp(tile) for tile in (16, 64)},
+    "mc-interp with the coded vectors": McInterp(uses_coded_motion=True),
+}
 
 
 class DescriptionRecovery:
     def __init__(self, plan: MeasurementPlan) -> None:
-        methods: dict[str, str | Concealment] = {**{name: name for name in _METHODS}, **_FINER}
+        methods: dict[str, str | Concealment] = {**{name: name for name in _METHODS}, **_OTHER_BASELINES}
         self._runs = {
             name: {
                 label: plan.measure(
@@ -57,7 +60,7 @@ class DescriptionRecovery:
             "recovery",
             "dB of the odd frames when only the even description arrives, at the paper's bytes per frame. "
             "mc-interp finds its motion in tiles of 32 samples unless another size is given.",
-            ["Clip", "kb/s", "Published vector bytes", "Our vector bytes", *_METHODS, *_FINER],
+            ["Clip", "kb/s", "Published vector bytes", "Our vector bytes", *_METHODS, *_OTHER_BASELINES],
             rows,
             quoted=True,
         )
