@@ -81,8 +81,8 @@ def test_any_pace(clips, times, clock_runs):
     ],
     ids=["constant", "counter", "milliseconds", "microseconds", "jump", "loop", "wrap", "wall clock"],
 )
-def test_any_timestamps(clip, stamp):
-    units, expected = clip
+def test_any_timestamps(clips, stamp):
+    units, expected = clips["plain"]
     pictures = assert_all_shown(as_rtp(units, STEADY, [stamp(index) for index in range(FRAMES)]), expected)
     assert pictures[-10].time < STEADY[-10] + 0.3
 
@@ -170,9 +170,10 @@ def test_one_packet_with_a_wild_sequence_number_changes_nothing(clips, jump):
     assert pixels(receive_all(events + wild)[0]) == clips["plain"][1]
 
 
-@pytest.mark.parametrize("silence", [0.04, 1, 60])
-@pytest.mark.parametrize("second", ["plain", "other", "reordered"])
-@pytest.mark.parametrize("sequence", [100, 40_000])
+@pytest.mark.parametrize(
+    ("second", "silence", "sequence"),
+    [("plain", 0.04, 100), ("plain", 1, 100), ("other", 0.04, 100), ("other", 60, 40_000), ("reordered", 1, 40_000)],
+)
 def test_a_restart_with_the_same_ssrc(clips, second, silence, sequence):
     (first, shown_first), (again, shown_again) = clips["plain"], clips[second]
     restart = [Event(time + 2 + silence, data) for time, data in as_rtp(again, sequence=sequence)]

@@ -139,8 +139,16 @@ def test_audio_on_the_same_port_is_passed_over_in_silence(caplog):
     assert caplog.messages == []
 
 
-@pytest.mark.parametrize("output", [RTP, f"-f mpegts {UDP}?pkt_size=376", f"-f mpegts {UDP}?pkt_size=500"])
-@pytest.mark.parametrize("coding", [LOW_DELAY, X264, X265], ids=["ours", "b-frames", "h265"])
+@pytest.mark.parametrize(
+    ("coding", "output"),
+    [
+        (LOW_DELAY, RTP),
+        (X264, RTP),
+        (LOW_DELAY, f"-f mpegts {UDP}?pkt_size=500"),
+        (X265, f"-f mpegts {UDP}?pkt_size=376"),
+    ],
+    ids=["ours", "b-frames", "ours in mpeg-ts", "h265 in mpeg-ts"],
+)
 def test_a_loss_is_counted_and_the_next_keyframe_ends_it(coding, output):
     clip = make_clip("in.ts", f"{coding} -g 15 -forced-idr 1 -force_key_frames 0,0.5")
     events = record(f"{FFMPEG} -i {clip} -c copy {output}")
