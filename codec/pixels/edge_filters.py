@@ -18,6 +18,7 @@ from twinref.core.codec.jit.ops import (
     shuffle,
     splat,
     store,
+    view,
 )
 from twinref.core.codec.pixels.lanes import clip, store_two_rows, two_rows, wide
 
@@ -140,6 +141,18 @@ def _riffle(target: Ptr[u8], source: Ptr[u8]) -> None:
         store(target + 2 * offset + 16, shuffle(first, second, _ZIP_HIGH))
 
 
+@inline
+def _store_four_columns(samples: Ptr[u8], stride: int, columns: Ptr[u8]) -> None:
+    a, b, c, d = load(columns, 16), load(columns + 16, 16), load(columns + 32, 16), load(columns + 48, 16)
+    rows = local(u16, 32)
+    first, second = reinterpret(shuffle(a, b, _ZIP_LOW), u16), reinterpret(shuffle(c, d, _ZIP_LOW), u16)
+    store(rows, join(shuffle(first, second, _PAIR_ZIP_LOW), shuffle(first, second, _PAIR_ZIP_HIGH)))
+    first, second = reinterpret(shuffle(a, b, _ZIP_HIGH), u16), reinterpret(shuffle(c, d, _ZIP_HIGH), u16)
+    store(rows + 16, join(shuffle(first, second, _PAIR_ZIP_LOW), shuffle(first, second, _PAIR_ZIP_HIGH)))
+    for y in range(16):
+        view(samples + y * stride, i32)[0] = view(rows, i32)[y]
+
+
 @kernel
 def filter_luma_left(edge: Ptr[u8], stride: int, strengths: int, index_a: int, index_b: int) -> None:
     columns, spare = local(u8, 128), local(u8, 128)
@@ -149,6 +162,9 @@ def filter_luma_left(edge: Ptr[u8], stride: int, strengths: int, index_a: int, i
         _riffle(spare, columns)
         _riffle(columns, spare)
     _filter_luma(columns + 64, 16, strengths, index_a, index_b)
+    if strengths != STRONG:
+        _store_four_columns(edge - 2, stride, columns + 32)
+        return
     _riffle(spare, columns)
     _riffle(columns, spare)
     _riffle(spare, columns)
@@ -176,4 +192,4 @@ def filter_chroma_left(edge: Ptr[u8], stride: int, strengths: int, index_a: int,
     store(rows, reinterpret(shuffle(first, second, _PAIR_ZIP_LOW), u8))
     store(rows + 16, reinterpret(shuffle(first, second, _PAIR_ZIP_HIGH), u8))
     for y in range(8):
-        store(edge - 2 + y * stride, load(rows + 4 * y, 4))
+        view(edge - 2 + y * stride, i32)[0] = view(rows, i32)[y]

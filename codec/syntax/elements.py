@@ -16,6 +16,7 @@ from twinref.core.codec.macroblock import (
 from twinref.core.codec.syntax.cabac_tables import FIRST_8X8_CONTEXT
 from twinref.core.codec.syntax.cavlc_tables import CBP_OF_CODE, CODE_OF_CBP
 from twinref.core.codec.syntax.coder import (
+    READ,
     Coder,
     bits,
     bypass,
@@ -23,6 +24,9 @@ from twinref.core.codec.syntax.coder import (
     checked,
     decision,
     fold_sign,
+    keep_registers,
+    next_decision,
+    registers_of,
     terminate,
     unfold_sign,
     unsigned,
@@ -149,6 +153,15 @@ def _has_later_ref(place: tuple[Macroblock, int], side: int) -> int:
 def _unary(coder: Coder, first: int, second: int, last: int, limit: int, value: int) -> int:
     """Truncated unary. From the second bin on, the context counts up to `last`."""
     count, context = 0, first
+    if coder.mode == READ:
+        is_more, registers = next_decision(coder, registers_of(coder), first)
+        while is_more:
+            count += 1
+            if count == limit:
+                break
+            is_more, registers = next_decision(coder, registers, min(second + count - 1, last))
+        keep_registers(coder, registers)
+        return count
     while count < limit and decision(coder, context, value > count):
         context = min(second + count, last)
         count += 1
@@ -228,8 +241,15 @@ def coded_block_pattern(coder: Coder, at: Cursor, value: int) -> int:
         inter = int(at.mb.kind == INTER)
         return int(CBP_OF_CODE[inter][checked(coder, unsigned(coder, CODE_OF_CBP[inter][value]), 0, 47)])
     cbp = 0
-    for quadrant in range(4):
-        cbp |= decision(coder, luma_cbp_context(at, quadrant, cbp), (value >> quadrant) & 1) << quadrant
+    if coder.mode == READ:
+        registers = registers_of(coder)
+        for quadrant in range(4):
+            is_coded, registers = next_decision(coder, registers, luma_cbp_context(at, quadrant, cbp))
+            cbp |= is_coded << quadrant
+        keep_registers(coder, registers)
+    else:
+        for quadrant in range(4):
+            cbp |= decision(coder, luma_cbp_context(at, quadrant, cbp), (value >> quadrant) & 1) << quadrant
     left, top = at.left.cbp >> 4, at.top.cbp >> 4
     if decision(coder, CHROMA_CBP + (left > 0) + 2 * (top > 0), value >= 16):
         cbp += 16 + 16 * decision(coder, CHROMA_CBP + 4 + (left > 1) + 2 * (top > 1), value >= 32)

@@ -1,9 +1,11 @@
 """The syntax of a macroblock's prediction: intra modes, reference indices and vectors (7.3.5.1, 7.3.5.2)."""
 
+import numpy as np
+
 from twinref.core.codec.cursor import Cursor, serves_intra
 from twinref.core.codec.jit.kernel import inline, kernel
 from twinref.core.codec.jit.layout import Ptr, Table, i64, u8, u16
-from twinref.core.codec.jit.ops import local, view
+from twinref.core.codec.jit.ops import load, local, store, view
 from twinref.core.codec.macroblock import (
     CODING_ORDER,
     COLUMNS,
@@ -55,6 +57,16 @@ _SUB_TYPE_MEANING = Table(
         [(lists, 2, 2) for lists in range(4)]
         + [(lists, *size) for lists in (1, 2, 3) for size in ((2, 1), (1, 2))]
         + [(lists, 1, 1) for lists in (1, 2, 3)],
+    ],
+)
+
+# By a partition's width, height and first block: all ones for each block that it covers
+_COLUMN_STEPS, _ROW_STEPS = (np.subtract.outer(place, place).T for place in (np.arange(16) % 4, np.arange(16) // 4))
+_COVERED = Table(
+    u16,
+    [
+        [0xFFFF * (np.isin(_COLUMN_STEPS, range(width)) & np.isin(_ROW_STEPS, range(height))) for height in range(5)]
+        for width in range(5)
     ],
 )
 
@@ -116,11 +128,8 @@ def _code_vector(coder: Coder, at: Cursor, side: int, block: int, width: int, he
     dy = mvd(coder, 1, beside[1] + over[1], vector_y(mv) - vector_y(predicted))
     if coder.mode == READ:
         fill_vectors(mb, side, block, width, height, vector(vector_x(predicted) + dx, vector_y(predicted) + dy))
-    if dx | dy:
-        sizes, pairs = min(abs(dx), 127) | min(abs(dy), 127) << 8, view(mb.mvd[side], u16)
-        for row in range(block, block + 4 * height, 4):
-            for place in range(row, row + width):
-                pairs[place] = sizes
+    sizes, pairs = min(abs(dx), 127) | min(abs(dy), 127) << 8, view(mb.mvd[side], u16)
+    store(pairs, load(pairs, 16) | (load(_COVERED[width][height][block], 16) & sizes))  # They start as zeros.
 
 
 @inline
