@@ -12,7 +12,6 @@ from twinref.core.codec.macroblock import (
     INTER,
     LEVELS,
     MISSING,
-    WHOLE,
     Grid,
     prefetch_record,
     vector_x,
@@ -24,8 +23,9 @@ from twinref.core.codec.pixels.picture import Pictures, Planes, copy_macroblock,
 from twinref.core.codec.pixels.reconstruct import add_inter_residual, reconstruct_macroblock
 
 # In macroblocks; tuned on 720p camera clips on Zen 4
-_SAMPLES_AHEAD, _RECORDS_AHEAD = 4, 12
-_TAPS_AFTER = 26  # From a macroblock's first sample to the last that its filter reads
+_SAMPLES_AHEAD, _RECORDS_AHEAD = 4, 16
+_FITS_CACHE = 400  # Up to CIF, prefetching only costs.
+_TAPS_AFTER = 26  # From a macroblock's first sample to the last that the filter of its right half reads
 
 
 @inline
@@ -45,16 +45,20 @@ def _prefetch_inputs(grid: Grid, pictures: Pictures, x: int, y: int) -> None:
     mb, levels = grid.macroblocks[address], grid.levels + address * LEVELS
     if mb.cbp:
         for start in range(0, 256, 64):
-            if_coded = levels + start * ((mb.cbp >> (start >> 6)) & 1 | (not mb.transform_8x8))
-            prefetch(if_coded), prefetch(if_coded + 32), prefetch(if_coded + 63)
-        prefetch(levels + 16 * CHROMA_DC_BLOCKS), prefetch(levels + 16 * CHROMA_DC_BLOCKS + 31)
+            is_wanted = (mb.cbp >> (start >> 6)) & 1 | (not mb.transform_8x8)
+            quadrant = levels + start * is_wanted  # or else the first again, which saves a branch
+            prefetch(quadrant)
+            prefetch(quadrant + 32)
+            prefetch(quadrant + 63)
+        prefetch(levels + 16 * CHROMA_DC_BLOCKS)
+        prefetch(levels + 16 * CHROMA_DC_BLOCKS + 31)
     for side in range(2):
         distances, vectors = mb.distance[side], mb.mv[side]
         if distances[0] | distances[3]:
             _prefetch_half(pictures[distances[1]], 16 * x + _TAPS_AFTER, 16 * y, vectors[3])
             _prefetch_half(pictures[distances[3]], 16 * x + _TAPS_AFTER, 16 * y + 8, vectors[15])
-            # The macroblock before has mostly asked for the lines on the left.
-            if mb.shape != WHOLE or distances[0] != grid.macroblocks[address - 1].distance[side][1]:
+            # The lines on the left have been asked for, if they are the last picture's or the last macroblock's.
+            if distances[0] != 1 and distances[0] != grid.macroblocks[address - 1].distance[side][1]:
                 _prefetch_half(pictures[distances[0]], 16 * x - 2, 16 * y, vectors[0])
                 _prefetch_half(pictures[distances[2]], 16 * x - 2, 16 * y + 8, vectors[12])
 
@@ -77,7 +81,8 @@ def reconstruct_frame(at: Cursor, pictures: Pictures, background: Planes) -> Non
     grid, target = at.grid, pictures[0]
     for y in range(grid.rows):
         for x in range(grid.columns):
-            _look_ahead(grid, pictures, x, y)
+            if grid.columns * grid.rows > _FITS_CACHE:
+                _look_ahead(grid, pictures, x, y)
             mb = grid.macroblocks[y * grid.columns + x]
             if mb.kind == INTER:
                 predict_inter(pictures, grid.slices[mb.slice], mb, x, y, ALL_PLANES)
