@@ -22,8 +22,7 @@ LUMA_DC, LUMA_AC, LUMA, CHROMA_DC, CHROMA_AC, LUMA_8X8 = range(6)
 FIRST_POSITION = Table(u8, [0, 1, 0, 0, 1, 0])
 LAST_POSITION = Table(u8, [15, 15, 15, 3, 15, 63])
 CODED_FLAG = Table(u8, [85, 89, 93, 97, 101])
-SIGNIFICANT = Table(u8, [105, 120, 134, 149, 152])
-LAST_AFTER_SIGNIFICANT = 61
+_FIRST_SIGNIFICANT, _LAST_AFTER_SIGNIFICANT = np.array([105, 120, 134, 149, 152]), 61
 LEVEL = Table(u16, [227, 237, 247, 257, 266, FIRST_8X8_CONTEXT + 27])
 
 # fmt: off
@@ -34,10 +33,10 @@ _SIGNIFICANT_8X8 = np.array([
 ])
 # fmt: on
 _LAST_8X8 = np.repeat(range(9), [1, 15, 16, 8, 8, 4, 4, 4, 4])
-_SIGNIFICANT_4X4 = (SIGNIFICANT.values - FIRST_POSITION.values[:LUMA_8X8])[:, None] + np.arange(64).clip(max=15)
+_SIGNIFICANT_4X4 = (_FIRST_SIGNIFICANT - FIRST_POSITION.values[:LUMA_8X8])[:, None] + np.arange(64).clip(max=15)
 # The contexts of significant_coeff_flag and last_significant_coeff_flag, by category and scan position
 SIGNIFICANT_CONTEXT = Table(u16, [*_SIGNIFICANT_4X4, FIRST_8X8_CONTEXT + 3 + _SIGNIFICANT_8X8])
-LAST_CONTEXT = Table(u16, [*(_SIGNIFICANT_4X4 + LAST_AFTER_SIGNIFICANT), FIRST_8X8_CONTEXT + 18 + _LAST_8X8])
+LAST_CONTEXT = Table(u16, [*(_SIGNIFICANT_4X4 + _LAST_AFTER_SIGNIFICANT), FIRST_8X8_CONTEXT + 18 + _LAST_8X8])
 LEVEL_PREFIX = 15
 
 

@@ -68,7 +68,7 @@ class SliceHeader(NamedTuple):
 
     def describe(self, slices: NDArray[Any], index: int) -> None:
         """Fills one of a frame's `Slice` records."""
-        sequence, memory, start = self.sequence, slices.view(np.uint8), index * Slice.dtype.itemsize
+        sequence, memory, start = self.sequence, slices.view(np.uint8).data, index * Slice.dtype.itemsize
         record = _record(self.pictures, sequence, self.kind, self.filter, self.lists, self.weights)
         memory[start : start + len(record)] = record
         _WORD.pack_into(memory, start + _FIRST_FIELD, self.first)
@@ -104,7 +104,7 @@ class SliceHeader(NamedTuple):
 def _record(
     pictures: PictureSet, sequence: SequenceSet, kind: int, filter_fields: tuple[int, int, int], lists: Lists,
     weights: Weights | None,
-) -> NDArray[np.uint8]:  # fmt: skip
+) -> bytes:  # fmt: skip
     records = np.zeros(1, Slice.dtype)
     record, cb_offset, cr_offset = records[0], pictures.chroma_qp_offset, pictures.cr_qp_offset
     record["kind"], record["constrained_intra"] = kind, pictures.constrained_intra
@@ -124,7 +124,7 @@ def _record(
         for side, entries in enumerate(weights.entries):
             for index, planes in enumerate(entries):
                 record["weights"][side, index], record["offsets"][side, index] = zip(*planes, strict=True)
-    return records.view(np.uint8)
+    return records.tobytes()
 
 
 def _write_list(out: BitWriter, distances: tuple[int, ...], side: int, frame_num_bits: int) -> None:
