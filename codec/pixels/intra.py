@@ -39,26 +39,54 @@ BLOCK_NEIGHBOURS = Table(u8, [[_block_neighbours(around, block) for block in ran
 # A 4x4 block's edge is one vector, running up the left side and along the top, with each end doubled:
 #   lane   0  1  2  3  4    5     6 ... 13  14
 #   sample L3 L3 L2 L1 L0 corner  T0 ... T7 T7
-# Every directional mode then picks lanes from the edge's 2-tap means (0-15) and 3-tap means (_SMOOTH + 0-15).
-_SMOOTH = 16
 _EDGE = Lanes([0, 0, 1, 2, 3, 4, *range(8, 16), 15, 15])
 _SHORT_EDGE = Lanes([0, 0, 1, 2, 3, 4, 8, 9, 10, *[11] * 7])
 _BEFORE, _AFTER = Lanes([0, *range(15)]), Lanes([*range(1, 16), 15])
 _LEFT_SAMPLES, _TOP_SAMPLES = Lanes(range(1, 5)), Lanes(range(6, 10))
 
 
-def _lanes(pick: Callable[[int, int], int]) -> Lanes:
-    return Lanes([pick(x, y) for y in range(4) for x in range(4)])
+def block_lanes(size: int, pick: Callable[[int, int], int]) -> Lanes:
+    return Lanes([pick(x, y) for y in range(size) for x in range(size)])
 
 
-_VERTICAL = _lanes(lambda x, y: 6 + x)
-_HORIZONTAL = _lanes(lambda x, y: 4 - y)
-_DOWN_LEFT = _lanes(lambda x, y: _SMOOTH + 7 + x + y)
-_DOWN_RIGHT = _lanes(lambda x, y: _SMOOTH + 5 + x - y)
-_VERTICAL_RIGHT = _lanes(lambda x, y: _SMOOTH + 6 - y if 2 * x < y - 1 else _SMOOTH * (y & 1) + 5 + x - y // 2)
-_HORIZONTAL_DOWN = _lanes(lambda x, y: _SMOOTH + 4 + x if 2 * y < x - 1 else (_SMOOTH + 1) * (x & 1) + 4 - y + x // 2)
-_VERTICAL_LEFT = _lanes(lambda x, y: (_SMOOTH + 1) * (y & 1) + 6 + x + y // 2)
-_HORIZONTAL_UP = _lanes(lambda x, y: 0 if x + 2 * y > 5 else _SMOOTH * (x & 1) + 3 - y - x // 2)
+def diagonal_modes(size: int) -> Callable[[Vector, Vector, int], Vector]:
+    """The six diagonal modes of 4x4 or 8x8 blocks, as picks from an edge's 2-tap and 3-tap means."""
+    corner, smooth = size + 1, 4 * size  # lanes: of the edge's corner, and the first of the 3-tap means
+
+    def right_of_vertical(x: int, y: int) -> int:
+        return smooth + corner + 1 + 2 * x - y if 2 * x < y - 1 else smooth * (y & 1) + corner + x - y // 2
+
+    def below_horizontal(x: int, y: int) -> int:
+        return smooth + size + x - 2 * y if 2 * y < x - 1 else (smooth + 1) * (x & 1) + size - y + x // 2
+
+    def above_horizontal(x: int, y: int) -> int:
+        return 0 if x + 2 * y > 2 * size - 3 else smooth * (x & 1) + size - 1 - y - x // 2
+
+    down_left = block_lanes(size, lambda x, y: smooth + corner + 2 + x + y)
+    down_right = block_lanes(size, lambda x, y: smooth + corner + x - y)
+    vertical_left = block_lanes(size, lambda x, y: (smooth + 1) * (y & 1) + corner + 1 + x + y // 2)
+    vertical_right, horizontal_down = block_lanes(size, right_of_vertical), block_lanes(size, below_horizontal)
+    horizontal_up = block_lanes(size, above_horizontal)
+
+    @inline
+    def pick(means: Vector, smoothed: Vector, mode: int) -> Vector:
+        if mode == DOWN_LEFT:
+            return shuffle(means, smoothed, down_left)
+        if mode == DOWN_RIGHT:
+            return shuffle(means, smoothed, down_right)
+        if mode == VERTICAL_RIGHT:
+            return shuffle(means, smoothed, vertical_right)
+        if mode == HORIZONTAL_DOWN:
+            return shuffle(means, smoothed, horizontal_down)
+        if mode == VERTICAL_LEFT:
+            return shuffle(means, smoothed, vertical_left)
+        return shuffle(means, smoothed, horizontal_up)
+
+    return pick
+
+
+_VERTICAL, _HORIZONTAL = block_lanes(4, lambda x, y: 6 + x), block_lanes(4, lambda x, y: 4 - y)
+_pick_diagonal = diagonal_modes(4)
 
 _LUMA_RAMP = Table(i32, np.arange(16) - 7)
 _CHROMA_RAMP = Table(i32, np.arange(16) // 2 - 3)
@@ -96,17 +124,7 @@ def predict_4x4(edge: Vector, mode: int, around: int) -> Vector:
         return splat(dc_value(left, top, around, 2), i16, 16)
     after = shuffle(edge, edge, _AFTER)
     means, smooth = (edge + after + 1) >> 1, (shuffle(edge, edge, _BEFORE) + edge + edge + after + 2) >> 2
-    if mode == DOWN_LEFT:
-        return shuffle(means, smooth, _DOWN_LEFT)
-    if mode == DOWN_RIGHT:
-        return shuffle(means, smooth, _DOWN_RIGHT)
-    if mode == VERTICAL_RIGHT:
-        return shuffle(means, smooth, _VERTICAL_RIGHT)
-    if mode == HORIZONTAL_DOWN:
-        return shuffle(means, smooth, _HORIZONTAL_DOWN)
-    if mode == VERTICAL_LEFT:
-        return shuffle(means, smooth, _VERTICAL_LEFT)
-    return shuffle(means, smooth, _HORIZONTAL_UP)
+    return _pick_diagonal(means, smooth, mode)
 
 
 @inline

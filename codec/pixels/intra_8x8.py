@@ -1,7 +1,5 @@
 """Intra prediction of 8x8 blocks (8.3.2). The modes, and the neighbours that each needs, are those of 4x4 blocks."""
 
-from collections.abc import Callable
-
 from twinref.core.codec.cursor import HAS_LEFT, HAS_TOP, HAS_TOP_LEFT, HAS_TOP_RIGHT
 from twinref.core.codec.jit.kernel import inline
 from twinref.core.codec.jit.layout import Lanes, Ptr, Table, i16, i64, u8
@@ -10,14 +8,11 @@ from twinref.core.codec.macroblock import QUADRANT_START
 from twinref.core.codec.pixels.intra import (
     BLOCK_NEIGHBOURS,
     DC,
-    DOWN_LEFT,
-    DOWN_RIGHT,
     HORIZONTAL,
-    HORIZONTAL_DOWN,
     VERTICAL,
-    VERTICAL_LEFT,
-    VERTICAL_RIGHT,
+    block_lanes,
     dc_value,
+    diagonal_modes,
 )
 
 # A quadrant's neighbours, by those of its macroblock: its first block's, but the top right is its second block's.
@@ -27,30 +22,15 @@ QUADRANT_NEIGHBOURS = Table(u8, _FIRST & (HAS_LEFT | HAS_TOP | HAS_TOP_LEFT) | _
 # The edge is one vector, running up the left side and along the top, with each end repeated:
 #   lane   0  1 ... 8    9    10 ... 25  26 ...
 #   sample L7 L7    L0 corner T0     T15 T15
-# Every directional mode then picks lanes from the edge's 2-tap means (0-31) and 3-tap means (_SMOOTH + 0-31).
-_CORNER, _SMOOTH = 9, 32
+_CORNER = 9
 _EDGE = Lanes([0, *range(9), *range(16, 32), *[31] * 6])
 _SHORT_EDGE = Lanes([0, *range(9), *range(16, 24), *[23] * 14])
 _ENDS_REPEATED = Lanes([1, *range(1, 26), *[25] * 6])
 _BEFORE, _AFTER = Lanes([0, *range(31)]), Lanes([*range(1, 32), 31])
 _LEFT_SAMPLES, _TOP_SAMPLES = Lanes(range(1, 9)), Lanes(range(10, 18))
 _LANE_NUMBERS = Table(i16, range(32))
-
-
-def _lanes(pick: Callable[[int, int], int]) -> Lanes:
-    return Lanes([pick(x, y) for y in range(8) for x in range(8)])
-
-
-_VERTICAL = _lanes(lambda x, y: 10 + x)
-_HORIZONTAL = _lanes(lambda x, y: 8 - y)
-_DOWN_LEFT = _lanes(lambda x, y: _SMOOTH + 11 + x + y)
-_DOWN_RIGHT = _lanes(lambda x, y: _SMOOTH + 9 + x - y)
-_VERTICAL_RIGHT = _lanes(lambda x, y: _SMOOTH + 10 - y + 2 * x if 2 * x < y - 1 else _SMOOTH * (y & 1) + 9 + x - y // 2)
-_HORIZONTAL_DOWN = _lanes(
-    lambda x, y: _SMOOTH + 8 + x - 2 * y if 2 * y < x - 1 else (_SMOOTH + 1) * (x & 1) + 8 - y + x // 2
-)
-_VERTICAL_LEFT = _lanes(lambda x, y: (_SMOOTH + 1) * (y & 1) + 10 + x + y // 2)
-_HORIZONTAL_UP = _lanes(lambda x, y: 0 if x + 2 * y > 13 else _SMOOTH * (x & 1) + 7 - y - x // 2)
+_VERTICAL, _HORIZONTAL = block_lanes(8, lambda x, y: 10 + x), block_lanes(8, lambda x, y: 8 - y)
+_pick_diagonal = diagonal_modes(8)
 
 
 @inline
@@ -84,14 +64,4 @@ def predict_8x8(edge: Vector, mode: int, around: int) -> Vector:
     after = shuffle(edge, edge, _AFTER)
     means = convert((edge + after + 1) >> 1, u8)
     smooth = convert((shuffle(edge, edge, _BEFORE) + edge + edge + after + 2) >> 2, u8)
-    if mode == DOWN_LEFT:
-        return shuffle(means, smooth, _DOWN_LEFT)
-    if mode == DOWN_RIGHT:
-        return shuffle(means, smooth, _DOWN_RIGHT)
-    if mode == VERTICAL_RIGHT:
-        return shuffle(means, smooth, _VERTICAL_RIGHT)
-    if mode == HORIZONTAL_DOWN:
-        return shuffle(means, smooth, _HORIZONTAL_DOWN)
-    if mode == VERTICAL_LEFT:
-        return shuffle(means, smooth, _VERTICAL_LEFT)
-    return shuffle(means, smooth, _HORIZONTAL_UP)
+    return _pick_diagonal(means, smooth, mode)
