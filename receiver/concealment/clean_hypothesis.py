@@ -59,11 +59,11 @@ class CleanHypothesis(Concealment):
 
     def _distrusts(self, scene: Scene, back: int) -> bool:
         is_guessed = not scene.past[back].had_side_motion
+        if self.rule in ("weighed", "guessed"):
+            return is_guessed
         if self.rule == "burst":
             return is_guessed or (back > 0 and bool(scene.past[back - 1].lost.any()))
-        return {"weighed": is_guessed, "guessed": is_guessed, "next": back == 0, "always": True, "never": False}[
-            self.rule
-        ]
+        return {"next": back == 0, "always": True, "never": False}[self.rule]
 
     def conceal(self, scene: Scene) -> PaddedPicture:
         field = scene.side_motion()

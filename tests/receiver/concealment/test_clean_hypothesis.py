@@ -60,3 +60,19 @@ def test_the_papers_order_on_real_footage(carphone_frames, separated):
         for scheme in ("single", "2hmcp")
     )
     assert single + 1 < two < qualities(frames, separated, "clean-hypothesis", lost=lost).mean() - 1
+
+
+@pytest.mark.parametrize(("lost", "most"), [({10}, 3), ({9, 10}, 0)])
+def test_a_damaged_hypothesis_weighs_less_and_a_guessed_one_nothing(separated, lost, most):
+    class Weights(CleanHypothesis):
+        def adjust(self, scene):
+            super().adjust(scene)
+            if scene.index == 11:
+                inter = ~scene.frame.intra
+                eighths[:] = np.unique(
+                    scene.frame.slices["weights"][0, 0, scene.frame.macroblocks["ref"][inter][:, 0], 0]
+                )
+
+    eighths = []
+    shown(separated[:12], Weights(), lost=lost)
+    assert max(eighths) <= most and (min(eighths) > 0) == (most > 0)

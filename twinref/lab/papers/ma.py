@@ -21,7 +21,7 @@ WEIGHTS = range(1, 8)  # eighths
 
 _LOST_FRAME, _FRAMES_AFTER = 20, 50
 _QUICK_FRAMES = {"qcif": 100, "cif": 30}
-_BURST_RUNS = {"foreman": 4, "news": 4}
+_BURST_RUNS = {"foreman": 4, "news": 2}
 _FLOW_LOSS, _FLOW_RUNS = 0.03, 4
 
 
