@@ -17,12 +17,14 @@ from twinref.core.codec.macroblock import MAX_QP
 from twinref.core.codec.plan import Plan
 from twinref.core.video.frame import VideoFormat
 
-_TOLERANCE = 0.012  # of all bytes so far, at each whole second
-_MOST_CORRECTION = 5  # quantiser steps from the steady choice, to stay within that tolerance
+_TOLERANCE = 0.009  # of all bytes so far, at each whole second
+_MOST_CORRECTION = 6  # quantiser steps from the steady choice, to stay within that tolerance
+_MOST_KEYFRAME_CORRECTION = 4
+_LEAST_PAYING_FRAME = 0.5  # of the mean size
 _MOST_SAVING_SECONDS = 3  # Keyframes that come at least this often are saved up for.
 _MOST_CREDIT_SECONDS = 1.0  # Bits that an easy scene could not use are not all made up for later.
 _PAYBACK_BUCKETS = 4  # With a leaky bucket, the frames that are planned for
-_FIRST_KEYFRAME_FRAMES = (3.5, 10)  # The guess at a first quantiser is mended if it gives a size outside these.
+_FIRST_KEYFRAME_FRAMES = (3.5, 9)  # The guess at a first quantiser is mended if it gives a size outside these.
 _MOST_FIRST_REFINEMENT = 9  # quantiser steps; a blank first picture is small at any
 _SETTLING_FRAMES = 8
 _PARAMETER_SET_BYTES = 80
@@ -89,11 +91,12 @@ class TargetBitrate(FixedQp):
     def choose(self, plan: Plan) -> float:
         self._is_keyframe, self._tries = plan.is_keyframe, 0
         if self._sizes.is_ready:
-            reach = 3 if self._frames < _SETTLING_FRAMES or self._bucket else 1
+            reach = 3 if self._frames < _SETTLING_FRAMES or self._bucket else 1.5
             step = _clamp(self._step_in_bucket() if self._bucket else self._step(), -reach, 2 * reach)
             self._base = _clamp(self._base + step, -6, MAX_QP + 6)
         qp = self._base + plan.qp_offset
         if plan.is_keyframe:
+            qp += self._unplanned_step(self._sizes.keyframe(qp))
             qp += KEYFRAME_QP_PER_HALVING * math.log2(max(self._sizes.keyframe(qp) / (0.9 * self._room()), 1))
         else:
             size = self._sizes.predicted(self._kind(0), self._base, plan.qp_offset) * self._sizes.surge(self._base)
@@ -152,7 +155,7 @@ class TargetBitrate(FixedQp):
     def _room(self) -> float:
         """The most that this frame's slices may take."""
         room = self._ceiling.room(self._is_keyframe) * self._frame_bytes - self._unbilled
-        due = self._overhead.promptness if self._bucket else 1
+        due = self._overhead.promptness if self._bucket else 1.5
         room -= due * self._overhead.owed + 1.5 * max(self._side_bytes, 0)
         room -= _PARAMETER_SET_BYTES * (self._is_keyframe or not self._bucket)
         return max(room / (1 + due * self._overhead.share), self._frame_bytes / 8)
@@ -188,15 +191,25 @@ class TargetBitrate(FixedQp):
         surge = self._sizes.surge(self._base)
         return SUDDEN_QP_PER_HALVING / QP_PER_HALVING * self._step_to([size * surge for size in sizes], 0)
 
+    def _rest_of_second(self) -> tuple[int, float]:
+        """Its frames, and the debt that may be left after them. Most clips end on a whole second."""
+        left = self._second - self._frames % self._second
+        return left, _TOLERANCE * (self._frames + left) * self._frame_bytes
+
+    def _unplanned_step(self, keyframe_bytes: float) -> float:
+        """Makes a keyframe coarser where too little was saved for it, and too few frames are left to pay."""
+        left, slack = self._rest_of_second()
+        allowed = max((left - _LEAST_PAYING_FRAME * (left - 1)) * self._frame_bytes - self._debt + slack, 1)
+        excess = max(keyframe_bytes * (1 + self._overhead.share) / allowed, 1)
+        return 0 if self._bucket else min(KEYFRAME_QP_PER_HALVING * math.log2(excess), _MOST_KEYFRAME_CORRECTION)
+
     def _step(self) -> float:
         frames, interval = self._second, self._interval
         if 0 < interval <= _MOST_SAVING_SECONDS * self._fps:
             frames = interval * math.ceil(frames / interval)  # always with the same number of keyframes
         sizes = self._coming_sizes(frames)
         steady = self._step_to(sizes, 0)
-        # A clip may end at any time, and most end on a whole second.
-        left = self._second - self._frames % self._second
-        slack = _TOLERANCE * (self._frames + left) * self._frame_bytes
+        left, slack = self._rest_of_second()
         step = _clamp(steady, self._step_to(sizes[:left], slack), self._step_to(sizes[:left], -slack))
         return _clamp(step, steady - _MOST_CORRECTION, steady + _MOST_CORRECTION)
 

@@ -141,7 +141,7 @@ class Adaptive(Scheme):
         offsets = self._group.cascade(self.coder.lasting)
         anchor = 1 + (sum(offsets) / len(offsets) - offsets[0]) / 3  # about its size over the mean
         extra = max(self._keyframe_bytes / self._frame_bytes - anchor, 0)
-        return max(extra - _KEYFRAME_RETURN, _LEAST_KEYFRAME_COST * extra) if not self._is_one_packet else extra
+        return max(extra - _KEYFRAME_RETURN, _LEAST_KEYFRAME_COST * extra)
 
     def _prediction(self) -> Prediction:
         is_detailed = 8 * self._frame_bytes > _BITS_FOR_TWO * self.coder.count

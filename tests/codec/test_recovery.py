@@ -11,7 +11,7 @@ from twinref.core.codec.nal import SEI, annexb, nal_type
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.video.frame import VideoFormat
 
-TIGHT = {"bitrate": 200_000, "lookahead": 0}
+TIGHT = {"bitrate": 200_000, "latency": "40ms"}
 
 
 def sweep_starts(units):
