@@ -97,7 +97,7 @@ def _bridged(scene: Scene, trend: Trend, later: CodedFrame, lost: int) -> list[M
     departure, _ = _departure(scene, later, before, weights)
     after = before + departure
     shares = [(place + 1) / (lost + 1) * (1 + _MEMORY ** (lost - place)) / 2 for place in range(lost)]
-    steady = steadiness(scene, after, trend.history)
+    steady = steadiness(scene, after if lost == 1 else None, trend.history)
     course = [(before + departure * share) * steady for share in shares]
     course, confidence = _across_loss(scene, later, [*course, after], trend, weights)
     change = typical(abs(departure), weights + trend.weights)

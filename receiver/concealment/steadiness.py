@@ -12,7 +12,7 @@ _HISTORY = 4  # frames
 _SMALL_MOTION = 16  # quarter samples, squared: every block that moves by more has about the same say
 _SAMPLED_ROWS = 18  # of vectors, which are enough to tell
 # Coarse vectors keep even steady motion from correlating well.
-# With the motion after a loss known too, less correlation is enough.
+# With the motion after a single lost frame known too, less correlation is enough.
 _ERRATIC_TO_STEADY, _WITH_AFTER = (0.22, 0.4), (-0.1, 0.15)
 
 
