@@ -50,6 +50,7 @@ from twinref.live.coded_source import CodedSource, ContainerSource
 MTU, PLAIN_PAYLOAD, PLAIN_HEADERS = 1200, 1188, 40
 ENCODERS = {
     "x264, no B-frames": ("libx264", {"preset": "veryfast", "tune": "zerolatency", "x264-params": "scenecut=0"}),
+    "x264, keyframe every 15": ("libx264", {"preset": "veryfast", "tune": "zerolatency", "g": "15"}),
     "x264, B-frames": ("libx264", {"preset": "veryfast", "x264-params": "scenecut=0"}),
     "x265, B-frames": ("libx265", {"preset": "ultrafast", "x265-params": "scenecut=0:log-level=none:pools=none"}),
 }
@@ -177,10 +178,10 @@ def _behind_blocks(payloads: list[list[bytes]], codec: Codec, pattern: Pattern) 
 
 
 @app.command
-def copy(source: str = "scene:720p", *, link: str = "5-2", frames: int = 500, runs: int = 4) -> None:
+def copy(source: str = "scene:720p", *, link: str = "5-2", frames: int = 500, runs: int = 4, only: str = "") -> None:
     """A 2 Mb/s stream through `send --copy` and `receive --forward` at their defaults, and behind 8+4 blocks."""
     rows: list[list[Cell]] = []
-    for encoder in ENCODERS:
+    for encoder in (name for name in ENCODERS if only in name):
         with tempfile.TemporaryDirectory() as folder:
             coded = _coded(source, frames, 2_000_000, encoder, folder)
             units: list[Any] = list(coded)

@@ -62,9 +62,8 @@ class Passthrough:
         self._protector = Protector(coding.mtu, self._delay, codec, overlap=2 * (MAX_DELAY + 1))
         self._second = max(round(format.fps), 1)
         self._unknown = Frame.grey(format.width, format.height)
-        self._first_index = self._index = first_index
-        self._sets_due = first_index
-        self._mean_size = 0.0
+        self._index = self._sets_due = first_index
+        self._mean_size, self._measured = 0.0, 0  # of the frames between keyframes
         self._is_resent = False
 
     def encode(self, frame: CodedUnit) -> list[AccessUnit]:
@@ -75,18 +74,23 @@ class Passthrough:
         if ticks is not None:  # so that parity restores it too
             place = next((place for place, nal in enumerate(nals) if self._types.is_slice(nal)), 0)
             nals.insert(place, side_nal([Message(Kind.TIME, (ticks % TIMESTAMP_SPAN).to_bytes(4))], self._codec))
-        size = sum(map(len, nals))
-        self._mean_size += (size - self._mean_size) / min(self._index - self._first_index + 1, _MEMORY_FRAMES)
-        size += frame.is_last * self._delay * round(self._mean_size)  # No later frames will bring it any parity.
-        nals = self._protector.protect(self._index, nals, size * self._parity_share(), keyframe=is_entry)
+        parity = self._parity_bytes(sum(map(len, nals)), is_entry, frame.is_last)
+        nals = self._protector.protect(self._index, nals, parity, keyframe=is_entry)
         self._index += 1
         return [CopiedUnit(self._index - 1, nals, 0, is_entry, 0, self._unknown, self._codec, ticks)]
 
-    def _parity_share(self) -> float:
+    def _parity_bytes(self, size: int, is_entry: bool, is_last: bool) -> float:
+        earning: float = size
+        if not is_entry:
+            self._measured = min(self._measured + 1, _MEMORY_FRAMES)
+            self._mean_size += (size - self._mean_size) / self._measured
+            earning = (size + self._mean_size) / 2  # Small frames must also pay for the losses of large ones.
+        later = self._delay * (self._mean_size or size)
+        earning += is_last * later  # No later frames will bring it any parity.
         if self._share is not None:
-            return self._share
-        packets = (self._delay + 1) * max(self._mean_size / self._span, 1)
-        return 0 if self._is_resent else parity_share(self._loss, self._burst, packets)
+            return self._share * earning
+        packets = max((size + later) / self._span, self._delay + 1)
+        return 0 if self._is_resent else parity_share(self._loss, self._burst, packets) * earning
 
     def _with_parameter_sets(self, nals: list[bytes], sets: tuple[bytes, ...], is_entry: bool) -> list[bytes]:
         """Many cameras give them only once, or only in an SDP. A receiver that joins late needs them again."""

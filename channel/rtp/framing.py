@@ -6,13 +6,13 @@ from itertools import accumulate
 from twinref.core.channel.rtp.extension import MAX_OFFSET
 from twinref.core.channel.rtp.h264_payload import H264
 from twinref.core.channel.rtp.h265_payload import H265
-from twinref.core.channel.rtp.nal_payload import FIRST_FRAGMENT, LAST_FRAGMENT, PayloadFormat, Reassembler, Structure
+from twinref.core.channel.rtp.nal_payload import FIRST_FRAGMENT, LAST_FRAGMENT, NalPacking, Reassembler, Structure
 from twinref.core.channel.rtp.packet import HEADER_BYTES
 from twinref.core.channel.rtp.samples import samples_in
 from twinref.core.codec.fec.layout import PREFIX_BYTES, Fragment, Piece, packet_span
 from twinref.core.codec.side.messages import Codec, is_packet_parity
 
-FORMATS: dict[Codec, PayloadFormat] = {"h264": H264, "hevc": H265}
+FORMATS: dict[Codec, NalPacking] = {"h264": H264, "hevc": H265}
 PLACED_HEADER_BYTES = HEADER_BYTES + 4  # with the offset in the frame tag
 NOWHERE = MAX_OFFSET  # the offset of a fragment that parity does not cover
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 
-from twinref.core.channel.rtp.nal_payload import PayloadFormat, Reassembler, Structure
+from twinref.core.channel.rtp.nal_payload import NalPacking, Reassembler, Structure
 
 _TYPE, _IMPORTANCE, _FORBIDDEN = 0x1F, 0x60, 0x80
 _STAP_A, _FU_A = 24, 28
 
 
-class H264Format(PayloadFormat):
+class H264Packing(NalPacking):
     header_bytes = 1
 
     def structure(self, payload: bytes) -> Structure:
@@ -31,7 +31,7 @@ class H264Format(PayloadFormat):
         return bytes([fragment[0] & _IMPORTANCE | fragment[1] & _TYPE])
 
 
-H264 = H264Format()
+H264 = H264Packing()
 
 
 def packetize(nals: Iterable[bytes], limit: int) -> list[bytes]:

@@ -1,13 +1,13 @@
 """H.265 in RTP: RFC 7798, in one stream and without decoding order numbers."""
 
-from twinref.core.channel.rtp.nal_payload import PayloadFormat, Reassembler, Structure
+from twinref.core.channel.rtp.nal_payload import NalPacking, Reassembler, Structure
 
 _FORBIDDEN, _TYPE, _LAYER_HIGH = 0x80, 0x7E, 0x01  # in the first byte of the header
 _TEMPORAL_ID = 0x07  # in the second
 _AGGREGATION, _FRAGMENTATION = 48, 49
 
 
-class H265Format(PayloadFormat):
+class H265Packing(NalPacking):
     header_bytes = 2
 
     def structure(self, payload: bytes) -> Structure:
@@ -31,7 +31,7 @@ class H265Format(PayloadFormat):
         return bytes([fragment[2] << 1 & _TYPE | fragment[0] & _LAYER_HIGH, fragment[1]])
 
 
-H265 = H265Format()
+H265 = H265Packing()
 
 
 class H265Depacketizer(Reassembler):

@@ -22,7 +22,7 @@ class Packed(NamedTuple):
     start: int  # where in that unit it begins
 
 
-class PayloadFormat(ABC):
+class NalPacking(ABC):
     header_bytes: int
     """Of a NAL unit. A fragment has one byte more, which holds its edges."""
 
@@ -82,7 +82,7 @@ class PayloadFormat(ABC):
 class Reassembler:
     """Takes one frame's payloads in any order. A fragmented NAL unit comes out whole or not at all."""
 
-    def __init__(self, format: PayloadFormat) -> None:
+    def __init__(self, format: NalPacking) -> None:
         self.format = format
         self._edges = format.header_bytes  # where in a fragment they are
         self._fragments: dict[int, bytes] = {}
