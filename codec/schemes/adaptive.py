@@ -25,6 +25,7 @@ _MEMORY_FRAMES = 18
 # Of a keyframe's extra bytes, this many mean frames come back as quality, but this share is always spent. Measured
 # on the 720p tuning clips.
 _KEYFRAME_RETURN, _LEAST_KEYFRAME_COST = 2, 0.65
+_LEAST_KEYFRAME_RATIO = 1.4  # No clip measured less, and the estimate is noisy.
 _REVISION_FRAMES = 6
 _DRIFT_WEIGHT = 1.5
 _BITS_FOR_TWO = 22  # a macroblock. Below it, B slices cost more than a second hypothesis saves.
@@ -141,7 +142,7 @@ class Adaptive(Scheme):
         offsets = self._group.cascade(self.coder.lasting)
         anchor = 1 + (sum(offsets) / len(offsets) - offsets[0]) / 3  # about its size over the mean
         extra = max(self._keyframe_bytes / self._frame_bytes - anchor, 0)
-        return max(extra - _KEYFRAME_RETURN, _LEAST_KEYFRAME_COST * extra)
+        return max(extra - _KEYFRAME_RETURN, _LEAST_KEYFRAME_COST * extra, _LEAST_KEYFRAME_RATIO)
 
     def _prediction(self) -> Prediction:
         is_detailed = 8 * self._frame_bytes > _BITS_FOR_TWO * self.coder.count

@@ -44,7 +44,7 @@ class Carriage(NamedTuple):
 
 # Tuned on the clips and patterns that docs/results/ablation.md names.
 WHOLE_FRAMES = Carriage(4, 0, 1, 0.05, 0)
-PACKETS = Carriage(8, 0.02, 0.95, 0, 3)
+PACKETS = Carriage(8, 0.035, 0.95, 0, 3)
 
 
 @dataclass(frozen=True)
