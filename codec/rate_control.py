@@ -127,7 +127,7 @@ class TargetBitrate(FixedQp):
         if self._bucket and not plan.repeats:
             # A frame that had to be coarser is a poor reference, which the next cannot afford to mend at once.
             self._base = max(self._base, qp - max(plan.qp_offset, 0))
-        if not plan.repeats and (self._gop == 1 or not plan.is_keyframe):
+        if not plan.repeats and (self._interval == 1 or not plan.is_keyframe):
             self._sizes.learn(self._kind(0), qp, plan.qp_offset, size)
             side_bytes = cost - size * (1 + overhead.share)
             self._side_bytes += (side_bytes - self._side_bytes) / _clamp(self._frames, 1, 8)

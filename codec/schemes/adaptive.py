@@ -6,6 +6,7 @@ from dataclasses import replace
 from twinref.core.codec.fec.layout import packet_span
 from twinref.core.codec.frame_coder import FrameCoder
 from twinref.core.codec.frame_sizes import KEYFRAME_QP_PER_HALVING
+from twinref.core.codec.pixels.picture import PaddedPicture
 from twinref.core.codec.plan import CodedPicture, Plan
 from twinref.core.codec.rate_control import Overhead
 from twinref.core.codec.schemes.base import CodeFrame, LinkForecast, Scheme
@@ -137,6 +138,7 @@ class Adaptive(Scheme):
 
     @property
     def _keyframe_ratio(self) -> float:
+        """What a keyframe costs more than an anchor, in mean frames."""
         if not self._keyframe_bytes:
             return _FIRST_KEYFRAME_RATIO
         offsets = self._group.cascade(self.coder.lasting)
@@ -156,11 +158,16 @@ class Adaptive(Scheme):
         recovery = self.settings.recovery_time * self.forecast.fps or math.inf
         return max(int(min(wanted, self.coder.rows, _SWEEP_SHARE * recovery, interval - self.references)), 1)
 
+    @property
+    def _recovery_frames(self) -> int | None:
+        """An outage may end just after a refresh began. The next must be over this many frames later, to be shown."""
+        if self.forecast.has_feedback or not self.settings.recovery_time:
+            return None
+        return int(self.settings.recovery_time * self.forecast.fps) - self.info.lookahead - 1
+
     def _longest_interval(self) -> int:
         limits = [self.settings.gop] if self.settings.gop else []
-        if self.settings.recovery_time and not self.forecast.has_feedback:
-            # An outage may end just after a refresh began. The next must then be over, and shown, in time.
-            frames = int(self.settings.recovery_time * self.forecast.fps) - self.info.lookahead - 1
+        if (frames := self._recovery_frames) is not None:
             limits.append(max(frames - (0 if self._keyframe_fits else self._sweep_frames(frames)), 1))
         longest = min(limits, default=0)
         return longest if longest == self.settings.gop else longest - longest % self.references or longest
@@ -190,11 +197,14 @@ class Adaptive(Scheme):
             self._sweep.advance(was_repeated=(plan.forced is None and self._sweep.is_running) or plan.repeats)
         self._needed = self._needed + 1 if self._sweep.is_running else self._since_refresh
         if self._is_refresh_due and not self._keyframe_fits:
-            self.sweep_ahead = self._sweep_frames(self._protection.interval)
-            self._sweep.start(
-                self.sweep_ahead, coded.source.frame(16 * self.coder.columns, 16 * self.coder.rows).planes[0]
-            )
-            self._since_refresh = 0
+            self._start_sweep(coded.source)
+
+    def _start_sweep(self, source: PaddedPicture) -> None:
+        self.sweep_ahead = self._sweep_frames(self._protection.interval)
+        if (frames := self._recovery_frames) is not None:  # The interval may have been chosen for a shorter sweep.
+            self.sweep_ahead = max(min(self.sweep_ahead, frames + 1 - self._since_refresh), 1)
+        self._sweep.start(self.sweep_ahead, source.frame(16 * self.coder.columns, 16 * self.coder.rows).planes[0])
+        self._since_refresh = 0
 
     def _revise(self) -> None:
         sent = self.forecast.bitrate / 8 / self.forecast.fps or self._frame_bytes / _FIRST_PICTURE_SHARE
