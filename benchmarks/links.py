@@ -3,6 +3,7 @@
 python -m benchmarks.links [CLIP@KBPS ...] [--clips DIR] [--patterns DIR] [--links NAME ...] [--ablate KEY=VALUE ...]
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from statistics import fmean
@@ -15,7 +16,7 @@ from twinref.config.cells import Cell
 from twinref.config.flags import DEFAULT_CODING, CodingFlags
 from twinref.core.codec.settings import CodingSettings
 from twinref.lab.bench import Trial
-from twinref.lab.confidence import paired
+from twinref.lab.confidence import Estimate
 from twinref.lab.contenders import stock_contenders
 from twinref.lab.contenders.schemes import SchemeSetting, prepared_for
 from twinref.lab.link import LossyLink
@@ -75,17 +76,23 @@ def _pair(scores: Sequence[Score]) -> str:
     return f"{fmean(score.mean for score in scores):.2f} / {fmean(score.worst for score in scores):.2f}"
 
 
+def _gain(ours: Sequence[Score], theirs: Sequence[Score]) -> Estimate:
+    """Each link weighs the same, however many patterns it has."""
+    gains = [own.gain_over(other) for own, other in zip(ours, theirs, strict=True)]
+    margins = [gain.margin for gain in gains if gain.margin is not None]
+    margin = math.hypot(*margins) / len(gains) if len(margins) == len(gains) else None
+    return Estimate(fmean(gain.mean for gain in gains), margin, sum(gain.count for gain in gains))
+
+
 def _averages(point: RatePoint, scores: Scores) -> Iterator[list[Cell]]:
-    means = {name: [mean for score in own for mean in score.run_means] for name, own in scores.items()}
     for name, own in scores.items():
         vmafs = [score.vmaf for score in own if score.vmaf is not None]
-        compared = OURS in means and name != OURS and len(means[name]) == len(means[OURS])
         yield [
             str(point),
             name,
             f"{fmean(score.bitrate for score in own) / 1000:.0f}",
             _pair(own),
-            f"{paired(means[OURS], means[name]):+.2f}" if compared else None,
+            f"{_gain(scores[OURS], own):+.2f}" if OURS in scores and name != OURS else None,
             f"{fmean(vmafs):.1f}" if len(vmafs) == len(own) else None,
             f"{fmean(score.freezes_per_minute for score in own):.1f}",
             max(score.longest_freeze for score in own),
