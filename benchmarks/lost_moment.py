@@ -1,4 +1,4 @@
-"""Draws the same lost moment as each contender shows it.
+"""Draws the same lost moments as each contender shows them.
 
 python -m benchmarks.lost_moment [OUT.jpg] [--point CLIP@KBPS] [--link NAME]
 """
@@ -18,6 +18,8 @@ from twinref.lab.contenders import stock_contenders
 from twinref.lab.contenders.schemes import prepared_for, twinref_contenders
 from twinref.live.process import load_kernels
 
+DAMAGE_DB = 3
+
 app = App()
 
 
@@ -29,7 +31,7 @@ def main(
     link: str = "packets-10-8",
     inputs: InputFlags = DEFAULT_INPUTS,
 ) -> None:
-    """The moment favours nobody: after the first second, it is the frame whose best picture is the worst."""
+    """The frames that are damaged for every contender are ranked by their best picture: the median, then the worst."""
     load_kernels()
     at = RatePoint.parse(point)
     clip, lossy = inputs.clip(at.clip), inputs.link(at, link, MTU)
@@ -39,19 +41,24 @@ def main(
         each for each in inputs.bench.standings(contenders, clip, at.kbps * 1000, lossy) if each.contender in contenders
     ]
     encodings = [each.setting.encode(clip, each.score.control, lossy) for each in standings]
-    best = np.max([[each.run(run).psnrs for run in range(len(lossy.patterns))] for each in encodings], axis=0)
-    best[:, : min(round(clip.format.fps), clip.frames - 1)] = np.inf
-    run, frame = map(int, np.unravel_index(best.argmin(), best.shape))
-    panels = [("source", next(clip.read(frame)))]
-    for shown in (still(each, clip, lossy, run, frame) for each in standings):
-        panels.append((f"{shown.name}: {shown.psnrs[frame]:.1f} dB", shown.picture))
-    figure = Figure((10.5, 7 * clip.format.height / clip.format.width + 0.6), dpi=120, layout="constrained")
-    for axes, (label, picture) in zip(figure.subplots(2, 3).flat, panels, strict=True):
-        axes.imshow(to_rgb(picture, clip.format))
-        axes.set_title(label, fontsize=10)
-        axes.set_axis_off()
+    psnrs = np.array([[each.run(run).psnrs for run in range(len(lossy.patterns))] for each in encodings])
+    damaged = (psnrs < psnrs.max(axis=1, keepdims=True) - DAMAGE_DB).all(axis=0)
+    ranked = np.argwhere(damaged)[psnrs.max(axis=0)[damaged].argsort()].tolist()
+    if not ranked:
+        raise SystemExit("no frame is damaged for every contender: choose a worse link, or more runs")
+    figure = Figure((10.5, 14 * clip.format.height / clip.format.width + 1.8), dpi=120, layout="constrained")
+    moments = {"A typical loss": ranked[len(ranked) // 2], "The worst loss": ranked[0]}
+    for part, (title, (run, frame)) in zip(figure.subfigures(2), moments.items(), strict=True):
+        panels = [("source", next(clip.read(frame)))]
+        for shown in (still(each, clip, lossy, run, frame) for each in standings):
+            panels.append((f"{shown.name}: {shown.psnrs[frame]:.1f} dB", shown.picture))
+        part.suptitle(f"{title}: frame {frame} of run {run + 1}", weight="bold")
+        for axes, (label, picture) in zip(part.subplots(2, 3).flat, panels, strict=True):
+            axes.imshow(to_rgb(picture, clip.format))
+            axes.set_title(label, fontsize=10)
+            axes.set_axis_off()
     figure.savefig(out)
-    print(f"{out}: frame {frame} of run {run + 1}")
+    print(f"{out}: {len(ranked)} frames are damaged for every contender")
 
 
 if __name__ == "__main__":
