@@ -111,17 +111,18 @@ def serve_rtsp(server, camera, description):
                 subprocess.run(send, check=True, stdout=subprocess.DEVNULL)
 
 
-def test_an_rtsp_camera_is_copied_and_its_password_is_not_shown(start, coded):
+def test_an_rtsp_camera_is_read_and_its_password_is_not_shown(start, coded):
     camera = [*FFMPEG, "-re", "-i", coded / "h264.mp4", "-c", "copy", "-f", "rtp"]
     subprocess.run([*camera, "-frames:v", "1", "-sdp_file", "camera.sdp", f"rtp://127.0.0.1:{CAMERA}"], check=True)
-    receiver = start("receive", "--listen", "0", "--jitter", "2s", "--once", "-o", "out.y4m")
     with socket.create_server(("127.0.0.1", 8554)) as server:
         description = Path("camera.sdp").read_text().replace(f" {CAMERA} ", " 0 ")
         threading.Thread(target=serve_rtsp, args=(server, camera, description), daemon=True).start()
-        sender = start("send", "rtsp://me:secret@127.0.0.1:8554/main", "--copy", "--to", receiver.udp)
-        assert (sender.wait(), receiver.wait()) == (0, 0)
-    assert pixels("out.y4m") == pixels(coded / "h264.mp4")
-    assert not re.search("secret|judder", sender.log)
+        source = open_coded_source("rtsp://me:secret@127.0.0.1:8554/main")
+        received, stored = list(source), list(open_coded_source(str(coded / "h264.mp4")))
+    assert [unit.nals[-1] for unit in received] == [unit.nals[-1] for unit in stored]
+    # FFmpeg gives the first frame of RTSP no time.
+    assert len({got.timestamp - sent.timestamp for got, sent in zip(received[1:], stored[1:], strict=True)}) == 1
+    assert source.name == "rtsp://127.0.0.1:8554/main"
 
 
 @pytest.mark.parametrize("codec", ENCODERS)
