@@ -1,3 +1,4 @@
+import logging
 import os
 import subprocess
 import sys
@@ -28,6 +29,13 @@ def _no_skips_in_ci(report):
     if report.skipped and os.environ.get("CI"):
         report.outcome, report.longrepr = "failed", f"CI allows no skip: {report.longrepr}"
     return report
+
+
+@pytest.fixture(autouse=True)
+def _usual_log_levels():
+    """A command that ran in this process leaves its own."""
+    for name in ("twinref", "twinref.live"):
+        logging.getLogger(name).setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")

@@ -101,15 +101,15 @@ def test_an_error_names_the_file_the_key_and_the_cure(load, old, new, message):
 def test_a_shipped_scenario_can_be_printed_and_loaded_as_a_file(name, load, capsys):
     assert run(["scenarios", name]) == 0
     text = capsys.readouterr().out
-    assert "Illustrative, not measured" in text
+    assert text.startswith(("# Illustrative, not measured", "# The link of RFC 8867"))
     assert load(text).timeline() == load_scenario(name.upper()).timeline()
 
 
 def test_the_piped_list_has_one_a_line_name_first(capsys):
     assert run(["scenarios"]) == 0
     assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == [
-        *("bursty", "cellular-handover", "congestion", "double-loss"),
-        *("outage", "satellite", "single-loss", "wifi-fading"),
+        *("bounded-recovery", "bursty", "cellular-handover", "congestion", "double-loss", "low-latency"),
+        *("outage", "satellite", "single-loss", "varying-capacity", "wifi-fading"),
     ]
 
 

@@ -215,4 +215,4 @@ def test_settings_survive_the_trip_through_flags():
         gilbert_elliott="1%,25%", outages="1s+5ms, 3s-4s", lose_frames=[1, 2], rate="1M", reverse={"netem": "delay 1ms"}
     )
     bound = app.parse_args(["relay", "--listen", "0", "--to", "9", *channel_arguments(settings)])[1]
-    assert bound.arguments["channel"] == settings
+    assert bound.arguments["channel"].given() == settings.given()
