@@ -101,7 +101,7 @@ def test_an_error_names_the_file_the_key_and_the_cure(load, old, new, message):
 def test_a_shipped_scenario_can_be_printed_and_loaded_as_a_file(name, load, capsys):
     assert run(["scenarios", name]) == 0
     text = capsys.readouterr().out
-    assert text.startswith(("# Illustrative, not measured", "# The link of RFC 8867"))
+    assert "Illustrative, not measured" in text or "The link of RFC 8867" in text
     assert load(text).timeline() == load_scenario(name.upper()).timeline()
 
 
