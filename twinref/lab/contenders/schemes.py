@@ -81,10 +81,10 @@ class _OnTheClock(Encoding):
 
     @property
     def bitrate(self) -> float:
-        """With feedback each run has a stream of its own, and this is the mean of those that have run."""
+        """With feedback each run has a stream of its own, so the rate is known only once all have run."""
         if self._transmission:
             return self.clip.bitrate(self._transmission.wire_bytes)
-        runs = list(self._traffic.values()) or [self.run(0).traffic]
+        runs = [self._traffic.get(number) or self.run(number).traffic for number in range(len(self.link.patterns))]
         if self.link.mtu:
             return self.clip.bitrate(fmean(each.wire_bytes for each in runs))
         # Resends count whole and so do sender reports, which errs against twinref.
