@@ -14,7 +14,7 @@ from twinref.core.channel.link.trace import Entry
 from twinref.core.channel.relay import Relay
 from twinref.live.address import LOOPBACK, Address, bind_udp, bound_address, parse_address
 from twinref.live.process import clock
-from twinref.live.relaying import RelaySockets
+from twinref.live.relay.sockets import RelaySockets
 
 _CONNECT_SECONDS, _TAIL_SECONDS = 8.0, 1.5
 _FEC_PAYLOAD_TYPE = 97

@@ -45,7 +45,7 @@ from twinref.core.video.convert import to_av
 from twinref.core.video.source import open_source
 from twinref.lab.contenders.parity import BlockCode, SlidingCode
 from twinref.lab.report.tables import print_table
-from twinref.live.coded_source import CodedSource, ContainerSource
+from twinref.live.send.coded_source import CodedSource, ContainerSource
 
 MTU, PLAIN_PAYLOAD, PLAIN_HEADERS = 1200, 1188, 40
 ENCODERS = {

@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     from twinref.core.video.quality import psnr, ssim
     from twinref.core.video.source import open_source
     from twinref.lab.replay.run import replay
-    from twinref.live.pictures import LivePicture
-    from twinref.live.receiver_track import ReceivingTrack
-    from twinref.live.receiving import Receiver
-    from twinref.live.sender_track import SendingTrack
-    from twinref.live.sending import Sender
+    from twinref.live.receive.pictures import LivePicture
+    from twinref.live.receive.receiver import Receiver
+    from twinref.live.receive.track import ReceivingTrack
+    from twinref.live.send.sender import Sender
+    from twinref.live.send.track import SendingTrack
 
 __all__ = [
     "CodingSettings",
@@ -55,11 +55,11 @@ _HOMES = {
     "Concealment": "twinref.core.receiver.concealment.base:Concealment",
     "Frame": "twinref.core.video.frame:Frame",
     "InputError": "twinref.core.video.errors:InputError",
-    "LivePicture": "twinref.live.pictures:LivePicture",
-    "Receiver": "twinref.live.receiving:Receiver",
-    "ReceivingTrack": "twinref.live.receiver_track:ReceivingTrack",
-    "Sender": "twinref.live.sending:Sender",
-    "SendingTrack": "twinref.live.sender_track:SendingTrack",
+    "LivePicture": "twinref.live.receive.pictures:LivePicture",
+    "Receiver": "twinref.live.receive.receiver:Receiver",
+    "ReceivingTrack": "twinref.live.receive.track:ReceivingTrack",
+    "Sender": "twinref.live.send.sender:Sender",
+    "SendingTrack": "twinref.live.send.track:SendingTrack",
     "error_models": "twinref.core.codec.error_models:",
     "motion_per_frame": "twinref.core.receiver.concealment.scene:motion_per_frame",
     "open_source": "twinref.core.video.source:open_source",

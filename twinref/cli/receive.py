@@ -14,7 +14,7 @@ def receive(*, options: Annotated[ReceiveOptions, flat("Receiving")] = _DEFAULTS
     from twinref.core.video.reference import Reference
     from twinref.core.video.source import open_source
     from twinref.live.process import load_kernels, run
-    from twinref.live.receiving import Receiver
+    from twinref.live.receive.receiver import Receiver
 
     reference = Reference(open_source(options.reference, size=size)) if options.reference else None
     if options.output or reference or not options.forward:

@@ -46,9 +46,9 @@ def relay(
     from twinref.live.address import parse_address
     from twinref.live.http import HttpService
     from twinref.live.process import clock, run
-    from twinref.live.relay_api import RelayApi
-    from twinref.live.relay_files import Recorder
-    from twinref.live.relaying import RelaySockets
+    from twinref.live.relay.api import RelayApi
+    from twinref.live.relay.files import Recorder
+    from twinref.live.relay.sockets import RelaySockets
 
     plan = (load_scenario(scenario) if scenario else Scenario()).with_channel(channel)
     timeline = plan.timeline(repeat=True)

@@ -28,9 +28,9 @@ def send(
 ) -> int:
     """Encode a source and send it as RTP, at its own frame rate."""
     from twinref.core.video.source import open_source
-    from twinref.live.copying import copying_sender
     from twinref.live.process import load_kernels, run
-    from twinref.live.sending import Sender
+    from twinref.live.send.copying import copying_sender
+    from twinref.live.send.sender import Sender
 
     if copy:
         sender = copying_sender(source, coding, options, size, fps)

@@ -14,7 +14,7 @@ from tests.support import needs
 from tests.twinref.live.roles import Roles, rows
 from twinref.cli import run
 from twinref.core.video.source import open_source
-from twinref.live.copying import open_coded_source
+from twinref.live.send.copying import open_coded_source
 
 FFMPEG = ("ffmpeg", "-nostdin", "-v", "error", "-y")
 FRAMES, CAMERA, STATION = 40, 5000, 5600

@@ -5,7 +5,7 @@ import pytest
 
 from tests.running import eventually
 from twinref.core.video.errors import InputError
-from twinref.live.read_ahead import READ_AHEAD, Capture
+from twinref.live.send.read_ahead import READ_AHEAD, Capture
 
 
 def test_a_file_is_read_only_a_little_ahead():

@@ -14,8 +14,8 @@ from tests.senders import FFMPEG, RTP, SOURCE, decoded, make_clip, record, run
 from tests.wire import clip, pixels, send_all
 from twinref.core.video.convert import to_rgb
 from twinref.core.video.errors import InputError
-from twinref.live.receiver_track import ReceivingTrack
-from twinref.live.receiving import Receiver
+from twinref.live.receive.receiver import Receiver
+from twinref.live.receive.track import ReceivingTrack
 
 FRAMES = 12
 

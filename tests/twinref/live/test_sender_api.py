@@ -14,8 +14,8 @@ from twinref.core.channel.rtp.packet import MediaPacket
 from twinref.core.video.convert import to_rgb
 from twinref.core.video.errors import InputError
 from twinref.core.video.frame import Frame
-from twinref.live.sender_track import SendingTrack
-from twinref.live.sending import Sender
+from twinref.live.send.sender import Sender
+from twinref.live.send.track import SendingTrack
 
 pytestmark = pytest.mark.usefixtures("kernels")
 

@@ -14,9 +14,9 @@ from twinref.lab.frames import RunResult, SentLog, ShownLog, Traffic
 from twinref.lab.virtual import RunSetup
 from twinref.live import process
 from twinref.live.address import LOOPBACK, Address
-from twinref.live.receiving import run_receiver
-from twinref.live.relaying import RelaySockets
-from twinref.live.sending import run_sender
+from twinref.live.receive.receiver import run_receiver
+from twinref.live.relay.sockets import RelaySockets
+from twinref.live.send.sender import run_sender
 
 ANY_PORT = Address(LOOPBACK, 0)
 PATIENCE = 3.0

@@ -16,10 +16,10 @@ from twinref.core.video.output import STANDARD_STREAM, check_outputs
 from twinref.core.video.source import without_secrets
 from twinref.core.video.units import parse_fps
 from twinref.live.address import LOOPBACK, Address, parse_address
-from twinref.live.coded_source import CodedSource, ContainerSource
-from twinref.live.rtp_source import RtpSource
-from twinref.live.send_loop import checked_coding
-from twinref.live.sending import Sender
+from twinref.live.send.coded_source import CodedSource, ContainerSource
+from twinref.live.send.loop import checked_coding
+from twinref.live.send.rtp_source import RtpSource
+from twinref.live.send.sender import Sender
 
 
 def open_coded_source(name: str) -> CodedSource:

@@ -9,7 +9,7 @@ from twinref.core.channel.relay import Delivery, Relay
 from twinref.core.video.errors import InputError
 from twinref.live.address import Address, Peer, SocketAddress, bind_udp, bound_address
 from twinref.live.process import clock
-from twinref.live.relay_files import Recorder
+from twinref.live.relay.files import Recorder
 
 MAX_DATAGRAM = 65535
 BATCH = 256

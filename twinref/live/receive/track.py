@@ -8,7 +8,7 @@ from aiortc.mediastreams import MediaStreamError
 
 from twinref.core.channel.rtp.packet import CLOCK_RATE
 from twinref.core.video.convert import to_bt601
-from twinref.live.receiving import Receiver
+from twinref.live.receive.receiver import Receiver
 
 
 class ReceivingTrack(MediaStreamTrack):

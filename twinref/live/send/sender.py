@@ -27,12 +27,12 @@ from twinref.core.video.source import Source
 from twinref.core.video.units import parse_fps
 from twinref.live.address import Peer, parse_address
 from twinref.live.background import Background
-from twinref.live.given_frames import GivenFrame, GivenFrames
 from twinref.live.http import HttpService, read_json
-from twinref.live.live_feed import LiveFeed
 from twinref.live.process import clock
-from twinref.live.read_ahead import Capture
-from twinref.live.send_loop import SendLoop, checked_coding
+from twinref.live.send.given_frames import GivenFrame, GivenFrames
+from twinref.live.send.live_feed import LiveFeed
+from twinref.live.send.loop import SendLoop, checked_coding
+from twinref.live.send.read_ahead import Capture
 from twinref.live.worker import Worker
 
 _SELF_PACED = ("camera", "/dev/v", "rtsp", "rtp:", "rtmp", "udp:", "srt:", "rist:")

@@ -20,8 +20,8 @@ from twinref.core.receiver.playout.numbering import InferredNumbering
 from twinref.core.video.errors import InputError
 from twinref.core.video.units import DEFAULT_FPS
 from twinref.live.address import Address, bind_udp
-from twinref.live.coded_source import CodedSource, copyable
 from twinref.live.process import clock
+from twinref.live.send.coded_source import CodedSource, copyable
 
 _JITTER = 0.005  # The source is usually on the same machine, and what it waits here adds to the delay.
 _POLL_SECONDS = 0.1

@@ -5,7 +5,7 @@ from aiortc import MediaStreamTrack
 from aiortc.mediastreams import MediaStreamError
 
 from twinref.core.video.errors import InputError
-from twinref.live.sending import Sender
+from twinref.live.send.sender import Sender
 
 
 class SendingTrack(MediaStreamTrack):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from twinref.core.sender.intake import Intake, Turn
 from twinref.core.video.frame import Frame
 from twinref.live.process import clock
-from twinref.live.read_ahead import Feed
+from twinref.live.send.read_ahead import Feed
 
 
 class LiveFeed(Feed):

@@ -31,9 +31,9 @@ from twinref.live.address import Address, Peer, bind_udp, bound_address, parse_a
 from twinref.live.background import Background
 from twinref.live.http import HttpService, read_json
 from twinref.live.outlets.routes import Outlets, Output
-from twinref.live.pictures import LivePicture, PictureQueue
 from twinref.live.process import clock
-from twinref.live.receive_loop import ReceiveLoop
+from twinref.live.receive.loop import ReceiveLoop
+from twinref.live.receive.pictures import LivePicture, PictureQueue
 
 ONCE_TIMEOUT = 10.0
 """Seconds of silence after which `once` takes a sender that may pause, and has not said goodbye, to have ended."""

@@ -17,11 +17,11 @@ from twinref.core.sender.transmitter import codec_of
 from twinref.core.video.errors import InputError
 from twinref.core.video.frame import Frame, VideoFormat
 from twinref.core.video.output import STANDARD_STREAM, RecordFile
-from twinref.live import paced_sockets
 from twinref.live.frame_logs import FrameLog
-from twinref.live.live_feed import LiveFeed
 from twinref.live.process import clock
-from twinref.live.read_ahead import Capture
+from twinref.live.send import paced_sockets
+from twinref.live.send.live_feed import LiveFeed
+from twinref.live.send.read_ahead import Capture
 from twinref.live.worker import Worker
 
 CSV_COLUMNS = ("frame", "time", "bytes", "packets", "keyframe", "qp", "skipped", "encode_ms", "delay_ms", "target_bps")

@@ -1,0 +1,1 @@
+"""The live sender: its sources, its thread and its sockets."""
