@@ -54,7 +54,7 @@ class Encoder:
         self.format, self.settings = format, settings
         self._coder = FrameCoder(columns, rows, settings)
         bitrate = settings.bitrate or settings.max_bitrate or 0
-        self._forecast = LinkForecast(float(format.fps), settings.expect_loss, settings.expect_burst, bitrate)
+        self._forecast = LinkForecast(float(format.fps), settings.expect_loss, settings.expect_burst, bitrate=bitrate)
         self._scheme = scheme = SCHEMES[settings.scheme](settings, self._coder, self._forecast)
         self._info = replace(scheme.info, separated=settings.separation != "off", moved=settings.separation == "move")
         self.lag = int(self._info.separated)

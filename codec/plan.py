@@ -19,11 +19,11 @@ class Plan:
     weight: int = 4  # of the first hypothesis, in eighths
     qp_offset: float = 0
     lambda_scale: float = 0.65  # of the usual lambda, which is too high for a quantiser that weighs every level
-    forced: NDArray[np.uint8] | None = None  # by macroblock, as Job.forced
+    forced: NDArray[np.uint8] | None = None  # by macroblock, as SearchJob.forced
     drift_weight: float = 0
+    repeats: bool = False  # every macroblock is skipped
     qp_spread: float = 0  # how much finer the quantiser is for a block that lasts than for one that does not
     slices: int = 1  # the least number, where that is more than the settings ask for
-    repeats: bool = False  # every macroblock is skipped
 
     @property
     def is_keyframe(self) -> bool:

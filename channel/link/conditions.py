@@ -33,9 +33,7 @@ class Conditions:
     reorder: float = 0.0
     reorder_correlation: float = 0.0
     reorder_gap: int = 1
-    reorder_skips_queue: bool = False
     duplicate: float = 0.0
-    duplicate_before_loss: bool = False
     duplicate_correlation: float = 0.0
     corrupt: float = 0.0
     corrupt_correlation: float = 0.0
@@ -50,6 +48,10 @@ class Conditions:
     """Packets held anywhere, the delay included, as netem counts them."""
 
     trace: Trace | None = None
+
+    reorder_skips_queue: bool = False
+    duplicate_before_loss: bool = False
+    """Both as in netem."""
 
     def in_outage(self, position: float) -> bool:
         return any(start <= position < end for start, end in self.outages)

@@ -19,8 +19,8 @@ class LinkForecast:
     fps: float
     loss: float
     burst: float
-    bitrate: int = 0  # none with a fixed quantiser
     has_feedback: bool = False
+    bitrate: int = 0  # none with a fixed quantiser
     resends: int = 0  # of a lost packet that can arrive before its frame is shown
 
 
