@@ -5,7 +5,8 @@ import resource
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from twinref.core.codec.nal import annexb, nal_type, read_nals
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.video.convert import to_av
 from twinref.core.video.frame import Frame, VideoFormat
+from twinref.core.video.source import open_source
 
 QP = 28
 _TURN = 5  # frames. Contenders take turns, so that a noisy machine slows all alike.
@@ -120,3 +122,11 @@ def ffmpeg(packets: Sequence[bytes], codec: str = "h264") -> Step:
     decoder: Any = av.CodecContext.create(codec, "r")
     decoder.thread_count, decoder.options = 1, {"flags": "low_delay"}
     return lambda index: decoder.decode(av.Packet(packets[index]))
+
+
+def read_footage(sources: Sequence[str], frames: int) -> Iterator[Footage]:
+    """The start of each clip, or of the sample footage if none is named."""
+    for name in sources or ("sample:bikes", "sample:bunny"):
+        with open_source(name) as source:
+            clip = Footage(Path(name).stem, list(islice(source, frames)))
+        yield clip

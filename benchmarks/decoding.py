@@ -7,20 +7,17 @@ import gc
 import time
 from collections import Counter
 from collections.abc import Callable
-from itertools import islice
-from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import av
 from cyclopts import App
 
-from benchmarks.coders import Footage, Step, ffmpeg, nals_of, race
+from benchmarks.coders import Footage, Step, ffmpeg, nals_of, race, read_footage
 from twinref.config.cells import Cell
 from twinref.core.codec.jit.kernel import Kernel
 from twinref.core.receiver.decoding.player import Player
 from twinref.core.video.convert import from_av, to_av
-from twinref.core.video.source import open_source
 from twinref.lab.report.tables import markdown_table
 
 _BITS_PER_SAMPLE = 0.072  # 2 Mb/s at 720p30
@@ -103,9 +100,7 @@ def main(*sources: str, frames: int = 60, rounds: int = 3) -> None:
         How often timings are repeated.
     """
     rows: list[list[Cell]] = []
-    for name in sources or ("sample:bikes", "sample:bunny"):
-        with open_source(name) as source:
-            clip = Footage(Path(name).stem, list(islice(source, frames)))
+    for clip in read_footage(sources, frames):
         samples = clip.format.width * clip.format.height * float(clip.format.fps)
         bitrate = max(round(_BITS_PER_SAMPLE * samples), _LEAST_BITRATE)
         streams = {"twinref": clip.stream(clip.ours(qp=None, bitrate=bitrate)), "x264": _x264(clip, bitrate)}

@@ -13,7 +13,6 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import islice
 from pathlib import Path
 from statistics import fmean
 from typing import Any, Literal, get_args
@@ -21,13 +20,12 @@ from unittest.mock import patch
 
 from cyclopts import App
 
-from benchmarks.coders import Footage, Step, nals_of, race
+from benchmarks.coders import Footage, Step, nals_of, race, read_footage
 from benchmarks.frontier import ANCHOR, draw, standings
 from twinref.config.cells import Cell
 from twinref.core.codec.jit.kernel import Kernel
 from twinref.core.receiver.decoding.player import Player
 from twinref.core.video.convert import resize
-from twinref.core.video.source import open_source
 from twinref.lab.report.tables import markdown_table
 
 SIZES = {"CIF": (352, 288), "720p": (1280, 720), "1080p": (1920, 1080), "2160p": (3840, 2160)}
@@ -178,10 +176,7 @@ def main(
     chart
         Where to draw speed against bits, as PNG or SVG.
     """
-    clips = []
-    for name in sources or ("sample:bikes", "sample:bunny"):
-        with open_source(name) as source:
-            clips.append(Footage(Path(name).stem, list(islice(source, frames))))
+    clips = list(read_footage(sources, frames))
     gc.freeze()
     parts: dict[Part, Callable[[], Table]] = {
         "encoding": partial(encoding, clips, chart),

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from twinref.core.codec.latency import Budget, divide
+from twinref.core.codec.latency import MAX_LOOKAHEAD, Budget, divide
 from twinref.core.codec.units import AnyCase, Bitrate, Duration, Eighths, Share, warn_of_slips
 
 SchemeName = Literal["adaptive", "single", "2hmcp", "interleaved", "type1", "type2", "type3", "periodic", "mdc"]
@@ -15,7 +15,7 @@ Profile = Literal["high", "main", "baseline"]
 DEFAULT_QP = 28
 DEFAULT_GOP = 300
 DEFAULT_RECOVERY = 2.0
-MAX_DELAY = 3
+MAX_DELAY = MAX_LOOKAHEAD
 PACKET_OVERHEAD = 32  # Left in each packet for RTP, its header extension and an SRTP tag.
 
 _SMALL_FRAME_BYTES = 2400

@@ -13,8 +13,8 @@ from twinref.core.codec.syntax.header_bits import BitReader, BitWriter
 from twinref.core.codec.syntax.levels import Level, bits_per_kilobit, lowest_level
 from twinref.core.codec.syntax.scaling_lists import ScalingLists, read_scaling_lists
 from twinref.core.video.frame import UNSPECIFIED_COLOUR, VideoFormat
+from twinref.core.video.units import MAX_MACROBLOCKS
 
-MAX_MACROBLOCKS = 36864  # 4096x2304
 MAX_FPS = 1000
 REORDERING = "B-frames that are shown out of order"
 

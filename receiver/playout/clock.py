@@ -2,7 +2,9 @@
 
 from collections import deque
 
-DEFAULT_JITTER = 0.025
+from twinref.core.codec.latency import USUAL_JITTER
+
+DEFAULT_JITTER = USUAL_JITTER
 MAX_JITTER = 10.0
 _WINDOW_FRAMES = 60
 _TOLERATED_OUTLIERS = 2

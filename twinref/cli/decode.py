@@ -4,7 +4,6 @@ import logging
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -105,10 +104,9 @@ def _write(pictures: Iterator["Picture"], format: "VideoFormat", output: Path) -
     from twinref.core.video.writers import open_pictures
     from twinref.lab.report.progress import progress
 
-    first = [picture] if (picture := next(pictures, None)) else []  # a refusal must come before the output is opened
     outcomes = Counter[str]()
     with open_pictures(output, format) as writer, progress("Decoding", None) as advance:
-        for picture in chain(first, pictures):
+        for picture in pictures:
             writer.write(picture.frame)
             outcomes[picture.outcome] += 1
             advance(1)
