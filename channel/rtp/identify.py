@@ -1,6 +1,7 @@
 """Tells from their bytes what datagrams carry, since a dynamic payload type says nothing without an SDP."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from twinref.core.channel import mpegts
@@ -9,6 +10,7 @@ from twinref.core.channel.rtp.peek import has_rtp_version, is_rtcp
 
 H264, H265 = "h264", "hevc"  # FFmpeg's names
 CODEC_NAMES = {H264: "H.264", H265: "H.265", "mpeg2video": "MPEG-2 video", "mpeg4": "MPEG-4 Part 2"}
+MPEG_4 = "MPEG-4 Part 2, FFmpeg's default for RTP"
 
 _H264_UNITS = {1, 5, 6, 7, 8, 9, 10, 11, 12, 14, 15, 20}
 _H264_STAP_A, _H264_FU_A = 24, 28
@@ -16,12 +18,15 @@ _H265_UNITS = {*range(10), *range(16, 22), *range(32, 41)}
 _H265_AP, _H265_FU = 48, 49
 _LEAST_AGREEMENT = 0.75  # one damaged or private unit among four must not hide the codec
 _SRTCP_TRAILER = 14
+_SAME_HEADERS = 3
+# The usual start of an SPS: its header, profile, constraint flags, level, and an id of 0
+_H264_SPS = rb"[\x27\x47\x67][\x42\x4d\x58\x64\x6e\x7a\xf4][\x00\x0c\x10\x40\x80\xc0\xe0][\x09-\x3e][\x80-\xff]"
 
 _STATIC_VIDEO = {25: "CellB", 26: "JPEG", 28: "nv", 31: "H.261", 32: "MPEG-1 or MPEG-2 video", 34: "H.263"}
 _LAST_STATIC_AUDIO = 23
 # How the first packet of a keyframe begins, behind a payload descriptor of varying length
 _PAYLOAD_MARKS = {
-    "MPEG-4 Part 2, FFmpeg's default for RTP": rb"\x00\x00\x01[\xb0\xb3\xb6]",
+    MPEG_4: rb"\x00\x00\x01[\xb0\xb3\xb6]",
     "VP8": rb"[\x10\x90].{3,8}\x9d\x01\x2a",
     "VP9": rb".{2,24}\x49\x83\x42",
     "AV1": rb"[\x08\x18\x28\x38\x48\x58\x68\x78].{0,2}[\x08\x0a]\x00\x00",
@@ -76,8 +81,15 @@ def guess_codec(payloads: Sequence[bytes]) -> str | None:
     return None
 
 
+def is_beyond_chance(payloads: Sequence[bytes]) -> bool:
+    """One encrypted payload in five fits H.264, so a few that fit prove nothing. These signs do."""
+    headers = Counter(payload[0] for payload in payloads if fits_h264(payload))
+    is_repeated = max(headers.values(), default=0) >= _SAME_HEADERS
+    return is_repeated or sum(map(fits_h265, payloads)) > 1 or any(map(_has_h264_structure, payloads))
+
+
 def looks_encrypted(payloads: Sequence[bytes]) -> bool:
-    """Every payload format has a header with few usual values. Ciphertext has none."""
+    """Every payload format but MPEG_4 has a header with few usual values. Ciphertext has none."""
     return len({payload[:1] for payload in payloads}) > 0.75 * len(payloads) > 2
 
 
@@ -116,7 +128,7 @@ def is_srtcp(data: bytes) -> bool:
 
 
 def is_plain_video(data: bytes) -> bool:
-    """True of about one encrypted packet in eight as well."""
+    """True of about one encrypted packet in five as well."""
     try:
         payload = MediaPacket.parse(data).payload
     except ValueError:
@@ -127,6 +139,11 @@ def is_plain_video(data: bytes) -> bool:
 def _has_h264_picture(payload: bytes) -> bool:
     kind = int.from_bytes(_after_start_code(payload)[:1]) & 0x1F
     return kind in (1, 5, 7, _H264_STAP_A, _H264_FU_A) or b"\0\0\1" in payload[3:]
+
+
+def _has_h264_structure(payload: bytes) -> bool:
+    is_aggregate = fits_h264(payload) and payload[0] & 0x1F == _H264_STAP_A
+    return is_aggregate or _after_start_code(payload) != payload or bool(re.match(_H264_SPS, payload, re.DOTALL))
 
 
 def _after_start_code(payload: bytes) -> bytes:

@@ -92,6 +92,8 @@ class Candidate:
         payloads = self.payloads()
         if newest.payload_type == BARE_BYTE_STREAM:
             payloads = [unit[:8] for payload in payloads for unit in split_units(payload.partition(b"\0\0\1")[2])]
+        elif not identify.is_beyond_chance(payloads):
+            return None
         return identify.guess_codec(payloads) if len(payloads) >= _FEWEST_PACKETS else None
 
     def run(self) -> list[ArrivedPacket]:
@@ -116,7 +118,8 @@ class Candidate:
     def _is_plain(packets: list[MediaPacket]) -> bool:
         """SRTP leaves the frame tag readable, so the payloads must show that they are not encrypted."""
         fits = identify.fits_h265 if packets[-1].payload_type == H265_PAYLOAD_TYPE else identify.fits_h264
-        return sum(fits(packet.payload) for packet in packets) > 0.75 * len(packets)
+        payloads = list({packet.sequence: packet.payload for packet in packets}.values())
+        return sum(map(fits, payloads)) > 0.75 * len(payloads) and identify.is_beyond_chance(payloads)
 
     def _announced_numbering(self) -> Numbering | None:
         if len(self.reports) < 2:

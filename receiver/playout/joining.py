@@ -55,9 +55,11 @@ class Joiner:
             return None if candidate.may_be_video() else problems.NOT_RTP
         if candidate.may_be_video():
             return problems.BAD_SEQUENCE if len(candidate.arrivals) > _ENOUGH_PACKETS else None
-        if candidate.looks_like and not newest.tag:
+        # Now and then, ciphertext has another format's mark.
+        is_encrypted = identify.looks_encrypted(candidate.payloads())
+        if candidate.looks_like and not newest.tag and (candidate.looks_like == identify.MPEG_4 or not is_encrypted):
             return problems.other_codec(candidate.looks_like)
-        return problems.KEY_MISSING if identify.looks_encrypted(candidate.payloads()) else problems.UNKNOWN_CODEC
+        return problems.KEY_MISSING if is_encrypted else problems.UNKNOWN_CODEC
 
     def _is_undescribed(self, candidate: Candidate) -> bool:
         newest = candidate.arrivals[-1].packet

@@ -1,11 +1,27 @@
 """FFmpeg and GStreamer at their ordinary settings get a picture, or a line that says why not."""
 
 import base64
+import random
 
 import pytest
 
-from tests.senders import FFMPEG, FRAMES, LOW_DELAY, RTP, SOURCE, UDP_SINK, X264, X265, decoded, make_clip, record
-from tests.wire import Event, metric, pixels, receive, receive_all
+from tests.senders import (
+    FFMPEG,
+    FRAMES,
+    LOW_DELAY,
+    RTP,
+    SOURCE,
+    UDP_SINK,
+    X264,
+    X265,
+    access_units,
+    as_rtp,
+    decoded,
+    make_clip,
+    record,
+)
+from tests.wire import Event, metric, pixels, receive, receive_all, send_all
+from tests.wire import clip as small_clip
 from twinref.core.channel.rtp.session_description import read_sdp
 from twinref.core.channel.rtp.srtp import Srtp
 from twinref.core.receiver.core import ReceiverCore
@@ -26,7 +42,8 @@ def _in_a_folder(tmp_path, monkeypatch):
 
 def srtp_to(suite):
     key = base64.b64encode(KEY).decode()
-    return f"-srtp_out_suite {suite} -srtp_out_params {key} " + RTP.replace("rtp://", "srtp://")
+    # The ciphertext follows from the SSRC and sequence numbers, which FFmpeg would draw at random.
+    return f"-ssrc 1 -seq 1 -srtp_out_suite {suite} -srtp_out_params {key} " + RTP.replace("rtp://", "srtp://")
 
 
 @pytest.mark.parametrize(
@@ -103,6 +120,19 @@ def test_ffmpeg_s_srtp(tag_bits):
     assert pixels(receive_all(events, ReceiverCore(srtp=Srtp(KEY, tag_bits == 32)))[0]) == decoded(clip)
     assert "--srtp-key" in receive(events, until=2)[1].problem
     assert "32" in receive(events, ReceiverCore(srtp=Srtp(KEY, tag_bits != 32)), until=2)[1].problem
+
+
+@pytest.mark.parametrize("sender", ["twinref", "ffmpeg"])
+def test_ciphertext_is_never_taken_for_video(sender, carphone_frames):
+    if sender == "twinref":
+        events = send_all(small_clip(carphone_frames, 4))[0]
+    else:
+        events = as_rtp(access_units(make_clip("in.264", frames=4)))
+    for seed in range(300):
+        srtp = Srtp(random.Random(seed).randbytes(30))
+        _, receiver = receive([Event(time, srtp.protect(data)) for time, data in events], until=2)
+        assert "--srtp-key" in receiver.problem, seed
+        assert metric(receiver, "streams_total") == 0, seed
 
 
 @pytest.mark.parametrize(
