@@ -7,6 +7,7 @@ from twinref.core.receiver.concealment.cells import FARTHER, Cells, hypothesis, 
 from twinref.core.receiver.concealment.guess import Guess, Move, Trend
 from twinref.core.receiver.concealment.scene import Scene
 from twinref.core.receiver.concealment.steadiness import steadiness
+from twinref.core.receiver.concealment.sway import swaying
 from twinref.core.receiver.concealment.trend import carried_on, filled, recent_trend, typical, velocities
 
 _LONGEST_BURST = 16  # frames; after that the picture stands still, and a later frame says little
@@ -121,6 +122,8 @@ def next_move(scene: Scene) -> tuple[Move, Guess]:
     trend = guess.trend if guess.trend and (is_all_lost or last.lost.all()) else recent_trend(scene)
     if guess.planned and is_all_lost:
         return guess.planned[0], Guess(carried_on(trend), guess.planned[1:])
+    if is_all_lost and not last.lost.any() and (swing := swaying(trend, _LONGEST_BURST)):
+        return swing[0], Guess(carried_on(trend), tuple(swing[1:]))
     if not is_all_lost:
         departure, confidence = _departure(scene, scene.frame, trend.lasting + trend.passing, trend.weights)
         trend = trend._replace(passing=trend.passing + departure)

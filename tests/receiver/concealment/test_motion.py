@@ -68,14 +68,14 @@ def test_multiframe_beats_copy_even_on_shaky_footage(carphone_frames):
     assert better > copied + 0.1
 
 
-def test_a_shaking_camera_is_not_taken_to_move_on(carphone_frames):
+def test_an_even_sway_is_followed(carphone_frames):
     """It sways with a period of four frames, so over a burst of two its motion before and after is misleading."""
     frames = panning(carphone_frames[0], [2, 2, -2, -2] * 4)
     units = encoded(frames, scheme="single", qp=22)
     for first in (8, 9, 10, 11):
-        methods = Multiframe(blurs=False), "copy"
-        guessed, copied = (qualities(frames, units, one, lost={first, first + 1}) for one in methods)
+        guessed, copied = (qualities(frames, units, one, lost={first, first + 1}) for one in ("multiframe", "copy"))
         assert guessed[first:].mean() > copied[first:].mean() - 0.5
+        assert guessed[first] > copied[first] + 5
 
 
 def test_projection_moves_a_block_against_its_vector_and_leaves_a_hole():
