@@ -12,7 +12,9 @@ from twinref.core.codec.rate_control import Overhead
 from twinref.core.codec.schemes.base import CodeFrame, LinkForecast, Scheme
 from twinref.core.codec.schemes.groups import Prediction, group_for
 from twinref.core.codec.schemes.planner import ParitySchedule, ProtectionPlanner
+from twinref.core.codec.schemes.protection import THUMBNAIL_SHARE
 from twinref.core.codec.schemes.sweep import IntraSweep
+from twinref.core.codec.schemes.thumbnails import Thumbnails
 from twinref.core.codec.search.drift import DriftTracker
 from twinref.core.codec.settings import DEFAULT_GOP, CodingSettings
 from twinref.core.codec.side.messages import Message, StreamInfo
@@ -58,6 +60,7 @@ class Adaptive(Scheme):
         wait = self.info.lookahead
         self._parity = ParitySchedule(settings, wait)
         self._sketches = Sketches(coder, wait if settings.sketches else 0) if self._is_one_packet else None
+        self._thumbnails = Thumbnails(settings.mtu or 0, wait)
         self._drift = DriftTracker(coder.job, coder.count, size)
         self._sweep = IntraSweep(coder, size)
         self._planner = ProtectionPlanner(
@@ -115,7 +118,8 @@ class Adaptive(Scheme):
             self._revised_for = conditions
             self._revise()
         if not self._sketches:
-            return []
+            share = THUMBNAIL_SHARE * self._protection.has_thumbnails
+            return self._thumbnails.messages(coded, share * self._frame_bytes)
         loss = self.forecast.loss
         messages = self._parity.messages(index, coded, self._protection.share, self._frame_bytes)
         messages += self._sketches.messages(coded, loss, self._frame_bytes)

@@ -1,6 +1,7 @@
 """Which protection suits the video and the link at present, and when its parity is sent."""
 
 import math
+from dataclasses import replace
 
 from twinref.core.codec.fec.budget import ParityBudget
 from twinref.core.codec.fec.protector import Protector
@@ -8,6 +9,7 @@ from twinref.core.codec.plan import CodedPicture
 from twinref.core.codec.schemes.base import LinkForecast
 from twinref.core.codec.schemes.protection import (
     PACKETS,
+    PACKETS_WITH_THUMBNAILS,
     SHARES,
     WHOLE_FRAMES,
     Protection,
@@ -59,7 +61,8 @@ class ProtectionPlanner:
         mtu, forecast = self._settings.mtu, self._forecast
         packets = _coarsely(frame_bytes / mtu + 0.5) if mtu and frame_bytes > mtu else 1
         link = _coarsely(forecast.loss), _coarsely(forecast.burst)
-        return simulated_channel(*link, packets, self._wait, PACKETS if mtu and not self._may_chain else WHOLE_FRAMES)
+        carriage = PACKETS_WITH_THUMBNAILS if self._settings.sketches and packets > 1 else PACKETS
+        return simulated_channel(*link, packets, self._wait, carriage if mtu and not self._may_chain else WHOLE_FRAMES)
 
     def _shares(self, frame_bytes: float) -> list[float]:
         if not self._settings.mtu:
@@ -81,10 +84,10 @@ class ProtectionPlanner:
         if forecast.has_feedback:
             lasting = max(round(_FEEDBACK_SECONDS * forecast.fps), 1)
             self._parity = channel.best_parity(0, shares, [lasting], self._parity)
-            return [Protection(self._parity.share, longest, self._parity.damaged)]
+            return [replace(self._parity, interval=longest)]
         if not longest:
             self._parity = channel.best_parity(0, shares, [_LONGEST_SIMULATED], self._parity)
-            return [Protection(self._parity.share, 0, self._parity.damaged)]
+            return [replace(self._parity, interval=0)]
         longest = min(longest, _LONGEST_SIMULATED)
         intervals = [*(self._group * groups for groups in _GROUPS_APART if self._group * groups < longest), longest]
         options = []

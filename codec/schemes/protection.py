@@ -14,6 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 SHARES = (0.03, 0.06, 0.09, 0.12, 0.16, 0.2, 0.25, 0.3, 0.36, 0.42, 0.5, 0.6, 0.7, 0.85, 1)
+THUMBNAIL_SHARE = 0.04  # of the picture bytes. From 2 to 7%, the mean PSNR hardly differs.
+THUMBNAIL_PERIOD = 4  # frames, at most
 
 _RATE_PER_ERROR = 0.75  # Growing the bitrate by e ** 0.75 divides the squared error by e.
 _WORST_SHARE = 0.05
@@ -40,11 +42,13 @@ class Carriage(NamedTuple):
     parity_yield: float  # lost bytes that a byte of parity makes up for
     parity_cost: float  # its headers, less what predicting anchors only from anchors costs the other way
     keyframe_lead: int  # a keyframe meets the losses of this many more frames, since it takes more packets
+    thumbnail_error: float = math.inf  # the most frames' worth of loss that a picture shows beside its thumbnail
 
 
 # Tuned on the clips and patterns that docs/results/ablation.md names.
 WHOLE_FRAMES = Carriage(4, 0, 1, 0.05, 0)
-PACKETS = Carriage(8, 0.035, 0.95, 0, 3)
+PACKETS = Carriage(12, 0.035, 0.95, 0, 3)
+PACKETS_WITH_THUMBNAILS = PACKETS._replace(thumbnail_error=1.5)
 
 
 @dataclass(frozen=True)
@@ -54,11 +58,13 @@ class Protection:
     damaged: float = 0  # the share of frames that show a loss
     damage_cost: float = 0
     is_chained: bool = False  # anchors predict only from anchors, so a loss between them ends at the next
+    has_thumbnails: bool = False
 
     def cost(self, keyframe_ratio: float) -> float:
         """`keyframe_ratio` is what a keyframe takes more than an anchor, in mean frames."""
         keyframes = keyframe_ratio / self.interval if self.interval else 0
-        return math.log1p(self.share) + math.log1p(keyframes) + self.damage_cost
+        thumbnails = THUMBNAIL_SHARE * self.has_thumbnails
+        return math.log1p(self.share) + math.log1p(keyframes) + thumbnails + self.damage_cost
 
 
 def _since(is_start: NDArray[np.bool_], losses: Errors) -> Errors:
@@ -127,9 +133,18 @@ class SimulatedChannel:
         is_sound = is_clear.copy()  # A frame is sound if the backlog empties by its deadline.
         for wait in range(1, self._delay + 1):
             is_sound[:, :-wait] |= is_clear[:, wait:]
-        errors = _since(is_clear, self._intervals(self._missing, lead + interval) * ~is_clear)
-        damaged, cost = self._leaving((errors * ~is_sound)[:, lead:])
-        return Protection(share, interval, damaged, cost + self._carriage.parity_cost)
+        missing = self._intervals(self._missing, lead + interval) * ~is_clear
+        errors = _since(is_clear, missing)
+        shown, most = (errors * ~is_sound)[:, lead:], self._carriage.thumbnail_error
+        damaged, cost = self._leaving(shown)
+        corrected = cost
+        if most < math.inf:
+            has_thumbnail = (np.arange(lead + interval) - lead) % THUMBNAIL_PERIOD == 0
+            recent = _since(has_thumbnail, missing * ~has_thumbnail)[:, lead:]
+            corrected = self._leaving(np.minimum(shown, most + recent))[1]
+        pays = corrected + THUMBNAIL_SHARE < cost
+        cost = (corrected if pays else cost) + self._carriage.parity_cost
+        return Protection(share, interval, damaged, cost, has_thumbnails=pays)
 
     def _simulate_chain(self, interval: int, group: int = 6) -> Protection:
         ages, missing = np.arange(len(self._missing)), self._missing

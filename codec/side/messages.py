@@ -27,6 +27,7 @@ _OURS = re.compile(rb"(?:\x06|\x4e\x01)\x05(?P<size>\xff*[^\xff])" + _TAG + rb"(
 
 
 class Kind(IntEnum):
+    THUMBNAIL = 0  # a small intra picture of the frame that is the stream's lookahead before this one
     STREAM = 1
     NEXT_MOTION = 2  # the first-hypothesis motion of the frame after this one
     RECOVERY = 3  # vectors that rebuild the frame before this one from its two neighbours

@@ -23,15 +23,24 @@ def patch_header(sequence: SequenceSet, lists: Lists, qp: int) -> SliceHeader:
     return SliceHeader(sequence, pictures, qp, lists)
 
 
-def write_patch(writer: SliceWriter, frame: CodedFrame, header: SliceHeader) -> bytes:
-    """The frame must have no macroblock missing. It becomes one slice."""
-    first, second = header.lists
+def write_data(writer: SliceWriter, frame: CodedFrame, header: SliceHeader) -> bytes:
+    """The frame as one slice with no header. It must have no macroblock missing."""
     header.describe(frame.slices, 0)
     frame.macroblocks["slice"], frame.macroblocks["qp"] = 0, header.qp
     writer.aim(frame)
     writer.begin(header, BitWriter())
     write_slice(writer.coder, writer.at, 0, frame.macroblocks.size)
-    return bytes([header.qp, len(first) | len(second) << 4, *first, *second]) + writer.payload()
+    return writer.payload()
+
+
+def read_data(data: bytes, header: SliceHeader) -> CodedFrame | None:
+    frame = CodedFrame(header.sequence.columns, header.sequence.rows)
+    return frame if read_into(frame, CodedSlice(header, data, 0)) == frame.macroblocks.size else None
+
+
+def write_patch(writer: SliceWriter, frame: CodedFrame, header: SliceHeader) -> bytes:
+    first, second = header.lists
+    return bytes([header.qp, len(first) | len(second) << 4, *first, *second]) + write_data(writer, frame, header)
 
 
 def write_motion_patch(
@@ -64,6 +73,4 @@ def read_patch(data: bytes, sequence: SequenceSet) -> CodedFrame | None:
     lists = tuple(data[2:middle]), tuple(data[middle:end])
     if data[0] > MAX_QP or not lists[0] or not all(1 <= distance <= MAX_REFERENCES for distance in data[2:end]):
         return None
-    frame = CodedFrame(sequence.columns, sequence.rows)
-    count = read_into(frame, CodedSlice(patch_header(sequence, lists, data[0]), data[end:], 0))
-    return frame if count == frame.macroblocks.size else None
+    return read_data(data[end:], patch_header(sequence, lists, data[0]))

@@ -1,9 +1,11 @@
 """The best use of whatever the stream offers: its side information first, and `multiframe` where there is none."""
 
+from twinref.core.codec.jit.loader import load
 from twinref.core.codec.pixels.picture import PaddedPicture
 from twinref.core.codec.side.messages import StreamInfo
 from twinref.core.receiver.concealment.base import Concealment
 from twinref.core.receiver.concealment.clean_hypothesis import CleanHypothesis
+from twinref.core.receiver.concealment.correction import corrected
 from twinref.core.receiver.concealment.multiframe import Multiframe
 from twinref.core.receiver.concealment.mvpred import MvPred
 from twinref.core.receiver.concealment.scene import Scene
@@ -16,8 +18,7 @@ class Auto(Concealment):
         self._multiframe, self._clean, self._mvpred = Multiframe(), CleanHypothesis(), MvPred()
 
     def prepare(self) -> None:
-        for method in (self._clean, self._mvpred):
-            method.prepare()
+        load([__name__])
 
     def lookahead(self, info: StreamInfo, wanted: int | None) -> int:
         # These streams have chosen their own delay.
@@ -32,3 +33,7 @@ class Auto(Concealment):
             return self._mvpred.conceal(scene)
         # It takes a sketch as it does separated motion, and is `multiframe` with neither.
         return self._clean.conceal(scene)
+
+    def correct(self, scene: Scene, picture: PaddedPicture) -> PaddedPicture:
+        thumbnail = scene.thumbnail()
+        return corrected(picture, thumbnail) if thumbnail else picture

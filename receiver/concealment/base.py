@@ -24,3 +24,7 @@ class Concealment:
     def conceal(self, scene: Scene) -> PaddedPicture:
         """The picture of a frame with missing macroblocks."""
         raise NotImplementedError
+
+    def correct(self, scene: Scene, picture: PaddedPicture) -> PaddedPicture:
+        """The last word on a picture that lacks something or inherits damage. It must not change `picture`."""
+        return picture

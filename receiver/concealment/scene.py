@@ -24,6 +24,7 @@ from twinref.core.codec.macroblock import (
 )
 from twinref.core.codec.pixels.picture import PaddedPicture
 from twinref.core.codec.side.messages import StreamInfo
+from twinref.core.codec.side.thumbnail import Thumbnail
 from twinref.core.receiver.concealment.guess import Guess
 
 MAX_VECTOR = 8191  # quarter samples
@@ -64,6 +65,7 @@ class Scene:
     side_motion: Callable[[], CodedFrame | None]  # this frame's motion, where side information brought it
     recovery: Callable[[], CodedFrame | None]  # mdc: motion to the frame before (distance 1) and after (2)
     guess: Guess | None = None  # a method may leave one here; later frames find it in their `past`
+    thumbnail: Callable[[], Thumbnail | None] = lambda: None  # of this frame, where side information brought one
 
     @property
     def previous(self) -> PaddedPicture:

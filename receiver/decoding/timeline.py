@@ -15,6 +15,7 @@ from twinref.core.codec.pixels.picture import PaddedPicture
 from twinref.core.codec.side.messages import Kind, StreamInfo
 from twinref.core.codec.side.patch import read_patch
 from twinref.core.codec.side.separation import guess_first_motion, restore_first_motion
+from twinref.core.codec.side.thumbnail import Thumbnail, read_thumbnail
 from twinref.core.codec.syntax.marking import NOT_A_REFERENCE
 from twinref.core.codec.syntax.parameter_sets import SequenceSet
 from twinref.core.receiver.concealment.base import Concealment
@@ -138,7 +139,11 @@ def _scene(
     def recovery() -> CodedFrame | None:
         return _patch(inputs, index + 1, Kind.RECOVERY, sequence)
 
-    return Scene(index, frame, past, info, inputs.lookahead, ahead, side_motion, recovery)
+    def thumbnail() -> Thumbnail | None:
+        data = inputs.arrival(index + info.lookahead).patches.get(Kind.THUMBNAIL)
+        return read_thumbnail(data, sequence) if data else None
+
+    return Scene(index, frame, past, info, inputs.lookahead, ahead, side_motion, recovery, thumbnail=thumbnail)
 
 
 def _sources(parsed: Parsed, past: tuple[Past, ...], step: int = 1) -> list[Past]:
@@ -172,6 +177,8 @@ def _conceal(scene: Scene, parsed: Parsed, has_references: bool, sequence: Seque
     else:
         _fill_protected(frame, _patch(inputs, index + 1, Kind.PROTECTED, sequence))
         picture = inputs.method.conceal(scene)
+    if damage:
+        picture = inputs.method.correct(scene, picture)
     had_side_motion = not parsed.is_whole and Kind.NEXT_MOTION in inputs.arrival(index - 1).patches
     return Past(picture, frame.macroblocks, lost, had_side_motion, min(damage, default=None), scene.guess)
 
