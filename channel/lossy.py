@@ -9,8 +9,12 @@ from twinref.core.codec.fec.layout import Fragment, Piece
 from twinref.core.codec.side.messages import Codec
 
 
+def whole_units(items: Iterable[bytes]) -> list[bytes]:
+    return [item for item in items if not isinstance(item, Fragment)]
+
+
 def payloads(nals: Iterable[bytes], mtu: int, codec: Codec = "h264") -> list[bytes]:
-    return [*placed_payloads(nals, mtu, codec)]
+    return [*placed_payloads(whole_units(nals), mtu, codec)]
 
 
 def arriving(sent: Sequence[bytes], arrived: Sequence[bool], codec: Codec = "h264") -> list[bytes]:
@@ -38,7 +42,7 @@ def _replacing_fragments(items: list[bytes], last: Fragment, nal: bytes) -> byte
 
 def survivors(sent: Sequence[bytes], arrived: Sequence[bool]) -> list[bytes]:
     """The NAL units that can be had from the payloads of one frame that arrived."""
-    return [item for item in arriving(sent, arrived) if not isinstance(item, Fragment)]
+    return whole_units(arriving(sent, arrived))
 
 
 def deliver(units: Iterable[list[bytes]], pattern: Pattern, mtu: int | None = None) -> Iterator[list[bytes]]:
@@ -48,5 +52,5 @@ def deliver(units: Iterable[list[bytes]], pattern: Pattern, mtu: int | None = No
         if mtu is None:
             yield nals if next(arrivals) else []
         else:
-            sent = payloads([nal for nal in nals if not isinstance(nal, Fragment)], mtu)
+            sent = payloads(nals, mtu)
             yield arriving(sent, [next(arrivals) for _ in sent])

@@ -18,7 +18,6 @@ from twinref.core.channel.link.loss import draw, gilbert
 from twinref.core.channel.link.pattern import Pattern, parse_pattern, read_pattern
 from twinref.core.codec import kernels
 from twinref.core.codec.encoder import Encoder
-from twinref.core.codec.fec.layout import Fragment
 from twinref.core.codec.nal import annexb
 from twinref.core.codec.settings import MAX_DELAY, CodingSettings
 from twinref.core.codec.units import parse_share
@@ -35,7 +34,10 @@ __all__ = ["Picture", "Stream", "channel", "decode", "encode"]
 @dataclass(frozen=True)
 class Stream:
     units: Sequence[Unit] = field(repr=False)
-    """For each source frame, the NAL units that are at hand. A lost frame has none."""
+    """For each source frame, the NAL units that are at hand. A lost frame has none.
+
+    With an MTU, `channel` also leaves the packets of NAL units that arrived in part, which parity can use.
+    """
     format: VideoFormat
     mtu: int | None = None
     """The packet size that `channel` applies. Without one a frame is one packet."""
@@ -44,7 +46,7 @@ class Stream:
         return len(self.units)
 
     def __bytes__(self) -> bytes:
-        return b"".join(annexb(nal for nal in unit if not isinstance(nal, Fragment)) for unit in self.units)
+        return b"".join(annexb(lossy.whole_units(unit)) for unit in self.units)
 
     @property
     def bitrate(self) -> float:

@@ -1,6 +1,6 @@
 """From NAL units, keyed by source frame, to one picture for every frame. It knows nothing of RTP or clocks."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -24,7 +24,7 @@ from twinref.core.receiver.decoding.repair import Repairer, restore
 from twinref.core.receiver.decoding.timeline import Inputs, Step, parse
 from twinref.core.video.frame import Frame, VideoFormat
 
-__all__ = ["REPAIR_WINDOW", "Player", "Shown", "play"]
+__all__ = ["REPAIR_WINDOW", "Player", "Shown", "due_frames", "play"]
 
 PREDICTED, INTRA, CONCEALED = range(3)
 MAX_FRAMES_AHEAD = 1024
@@ -177,10 +177,15 @@ def play(
     units: Iterable[list[bytes] | None], conceal: str | Concealment = "auto", lookahead: int | None = None
 ) -> Iterator[Shown]:
     """One picture for each unit. None stands for a lost frame, and a unit may lack some of its NAL units."""
-    player, index = Player(conceal, lookahead), -1
+    player = Player(conceal, lookahead)
+    yield from map(player.show, due_frames(units, player.add))
+
+
+def due_frames(units: Iterable[list[bytes] | None], add: Callable[[int, list[bytes]], None]) -> Iterator[int]:
+    """Adds each unit, and gives a frame's number once all that it may wait for has been added."""
+    index = -1
     for index, unit in enumerate(units):
-        player.add(index, unit or [])
+        add(index, unit or [])
         if index >= MAX_DELAY:
-            yield player.show(index - MAX_DELAY)
-    for last in range(max(index + 1 - MAX_DELAY, 0), index + 1):
-        yield player.show(last)
+            yield index - MAX_DELAY
+    yield from range(max(index + 1 - MAX_DELAY, 0), index + 1)

@@ -21,6 +21,7 @@ from twinref.core.video.output import (
 )
 
 if TYPE_CHECKING:
+    from twinref.core.sender.core import SentFrame
     from twinref.core.video.frame import Frame
 
 
@@ -66,22 +67,24 @@ def encode(
         load_kernels()
         total = min(filter(None, (frames, video.frame_count)), default=None)
         coded = _Coded(stack.enter_context(progress("Encoding", total)))
-        originals = coded.watch(islice(video, frames))
-        if output.suffix.lower() == CAPTURE_SUFFIX:
-            sender = SenderCore(video.format, coding, 0, seed=0, on_frame=lambda sent: coded.add(sent.recon, sent.size))
-            coded.write = stack.enter_context(Y4mWriter(recon, video.format)).write if recon else None
-            wire = write_capture(sender, originals, stack.enter_context(RecordFile(output)))
+        originals, wire = islice(video, frames), None
+        # The coder is made first, so that settings which it refuses touch no file.
+        coder = (
+            SenderCore(video.format, coding, 0, seed=0, on_frame=coded.add_sent)
+            if output.suffix.lower() == CAPTURE_SUFFIX
+            else Encoder(video.format, coding)
+        )
+        coded.write = stack.enter_context(Y4mWriter(recon, video.format)).write if recon else None
+        if isinstance(coder, SenderCore):
+            wire = write_capture(coder, coded.sending(originals), stack.enter_context(RecordFile(output)))
         else:
-            encoder, wire = Encoder(video.format, coding), None
-            coded.write = stack.enter_context(Y4mWriter(recon, video.format)).write if recon else None
-            stream = open_h264(output, video.format)
-            stack.callback(stream.close)
             target = BitrateCheck(float(video.format.fps))
-            for _, unit in encode_frames(encoder, originals):
-                stream.write(data := annexb(unit.nals))
-                coded.add(unit.recon, len(data))
-                target.add_bytes(len(data))
-                target.add_frame(coding.bitrate)
+            with open_h264(output, video.format) as stream:
+                for original, unit in encode_frames(coder, originals):
+                    stream.write(data := annexb(unit.nals))
+                    coded.add(original, unit.recon, len(data))
+                    target.add_bytes(len(data))
+                    target.add_frame(coding.bitrate)
             target.conclude()
     per_byte = 8 * float(video.format.fps) / coded.count / 1000
     rates = f"{coded.size * per_byte:.1f} kb/s"
@@ -97,19 +100,23 @@ class _Coded:
         self.count, self.size, self.psnr_sum = 0, 0, 0.0
         self.write: Callable[[Frame], None] | None = None
         self._advance = advance
-        self._waiting: deque[Frame] = deque()
+        self._unsent: deque[Frame] = deque()
 
-    def watch(self, originals: Iterator["Frame"]) -> Iterator["Frame"]:
+    def sending(self, originals: Iterator["Frame"]) -> Iterator["Frame"]:
+        """A sender does not say which source frame it has sent, so they are kept for `add_sent`."""
         for original in originals:
-            self._waiting.append(original)
+            self._unsent.append(original)
             yield original
 
-    def add(self, recon: "Frame", size: int) -> None:
+    def add_sent(self, sent: "SentFrame") -> None:
+        self.add(self._unsent.popleft(), sent.recon, sent.size)
+
+    def add(self, original: "Frame", recon: "Frame", size: int) -> None:
         from twinref.core.video.quality import psnr
 
         self.count += 1
         self.size += size
-        self.psnr_sum += psnr(self._waiting.popleft(), recon)
+        self.psnr_sum += psnr(original, recon)
         if self.write:
             self.write(recon)
         self._advance(1)

@@ -1,15 +1,13 @@
 """Plays a stored stream: through our decoder, or through FFmpeg's where ours does not take it."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
-from twinref.config.stored import MAX_FRAMES_BEFORE_FORMAT, Picture, Unit, read_coded
+from twinref.config.stored import Picture, Unit, read_coded, scout_format
 from twinref.core.codec.errors import StreamError
-from twinref.core.codec.settings import MAX_DELAY
 from twinref.core.receiver.decoding.gaps import with_gaps_as_losses
-from twinref.core.receiver.decoding.player import Player, Shown
+from twinref.core.receiver.decoding.player import Shown, due_frames
 from twinref.core.receiver.decoding.stream_decoder import StreamDecoder
 from twinref.core.receiver.picture import ReceivedPicture
 from twinref.core.video.errors import InputError
@@ -24,32 +22,19 @@ def play_file(
 ) -> Playback:
     """One picture for every frame. `lose` takes away what a channel would."""
     codec, units = read_coded(name)
-    stored = (unit or [] for unit in with_gaps_as_losses(units)) if codec == "h264" else units
+    format = None
+    if codec == "h264":
+        # Read before any loss, so that even a pattern that takes every parameter set leaves frames of the right size.
+        format, units = scout_format((unit or [] for unit in with_gaps_as_losses(units)), StreamError)
     decoder = StreamDecoder(codec, conceal, lookahead)
-    scout = Player()
-
-    def scouted() -> Iterator[Unit]:
-        """Even a pattern that loses every parameter set leaves grey frames of the right size."""
-        for index, unit in enumerate(stored):
-            if codec == "h264" and not scout.format and index < MAX_FRAMES_BEFORE_FORMAT:
-                with suppress(StreamError):
-                    scout.add(index, unit)
-            yield unit
-
-    shown = _shown(decoder, lose(scouted()))
-    if playback := with_grey_opening((decoder.format or scout.format, picture) for picture in shown):
+    if playback := with_grey_opening((decoder.format or format, shown) for shown in _shown(decoder, lose(units))):
         return playback
     raise InputError(f"{name} has no parameter sets at its start, so it is damaged or is not H.264")
 
 
 def _shown(decoder: StreamDecoder, units: Iterable[Unit]) -> Iterator[Shown]:
-    index = -1
-    for index, unit in enumerate(units):
-        decoder.add(index, unit)
-        if index >= MAX_DELAY:
-            yield from decoder.show(index - MAX_DELAY, whole=True)
-    for last in range(max(index + 1 - MAX_DELAY, 0), index + 1):
-        yield from decoder.show(last, whole=True)
+    for index in due_frames(units, decoder.add):
+        yield from decoder.show(index, whole=True)
     yield from decoder.flush()
 
 

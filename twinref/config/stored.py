@@ -6,7 +6,7 @@ import sys
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -15,6 +15,7 @@ from av.container import InputContainer
 
 from twinref.core.codec.encoder import AccessUnit, Encoder
 from twinref.core.codec.nal import read_access_units, read_nals
+from twinref.core.receiver.concealment.base import Concealment
 from twinref.core.receiver.decoding.player import Player, play
 from twinref.core.video.errors import InputError
 from twinref.core.video.frame import Frame, VideoFormat
@@ -91,20 +92,32 @@ def _demultiplex(container: InputContainer, codec: str, name: str) -> Iterator[U
                 yield from read_access_units(data) if codec == "h264" else [list(read_nals(data))]
 
 
-def peek_format(units: Iterable[Unit], name: str) -> tuple[VideoFormat, Iterator[Unit]]:
-    """The format, for the output's header and its grey frames, and the same units again."""
+def scout_format(units: Iterable[Unit], *tolerated: type[Exception]) -> tuple[VideoFormat | None, Iterator[Unit]]:
+    """The format that the first parameter sets give, and the same units again."""
     rest, seen, scout = iter(units), list[Unit](), Player()
-    while scout.format is None:
-        unit = next(rest, None)
-        if unit is None or len(seen) == MAX_FRAMES_BEFORE_FORMAT:
-            raise InputError(f"{name} has no H.264 parameter sets at its start, so it is damaged or is not H.264")
-        scout.add(len(seen), unit)
+    for index, unit in enumerate(islice(rest, MAX_FRAMES_BEFORE_FORMAT)):
         seen.append(unit)
+        try:
+            scout.add(index, unit)
+        except tolerated:
+            break
+        if scout.format:
+            break
     return scout.format, chain(seen, rest)
 
 
-def pictures(arriving: Iterable[Unit], format: VideoFormat, conceal: str, lookahead: int | None) -> Iterator[Picture]:
+def peek_format(units: Iterable[Unit], name: str) -> tuple[VideoFormat, Iterator[Unit]]:
+    """As `scout_format`, for a stream that our decoder must take."""
+    format, again = scout_format(units)
+    if format is None:
+        raise InputError(f"{name} has no H.264 parameter sets at its start, so it is damaged or is not H.264")
+    return format, again
+
+
+def pictures(
+    arriving: Iterable[Unit], format: VideoFormat, conceal: str | Concealment, lookahead: int | None = None
+) -> Iterator[Picture]:
     """One for every source frame, from the receiver's own player."""
     grey = Frame.grey(format.width, format.height)
-    for shown in play((unit or None for unit in arriving), conceal, lookahead):
+    for shown in play(arriving, conceal, lookahead):
         yield Picture(shown.frame or grey, shown.outcome, shown.method)

@@ -1,16 +1,13 @@
 """One run without a clock, as `twinref encode` and `twinref decode --lose` make it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from twinref.api import Picture
-from twinref.config.stored import Unit, encode_frames
+from twinref.config.stored import Unit, encode_frames, pictures
 from twinref.core.codec.encoder import Encoder
 from twinref.core.codec.nal import annexb
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.receiver.concealment.base import Concealment
-from twinref.core.receiver.decoding.player import play
-from twinref.core.video.frame import Frame
 from twinref.core.video.quality import psnr
 from twinref.lab.clip import Clip
 from twinref.lab.frames import OnFrame, RunResult, SentRecord, score_frames
@@ -30,7 +27,7 @@ class EncodedClip:
         self, arriving: Iterable[Unit], conceal: str | Concealment, full: bool = False, on_frame: OnFrame | None = None
     ) -> RunResult:
         """`arriving` is what is left of each of its units."""
-        shown = score_frames(self.clip.read(), decode(self.clip, arriving, conceal), full, on_frame)
+        shown = score_frames(self.clip.read(), pictures(arriving, self.clip.format, conceal), full, on_frame)
         return RunResult.paired(self.clip, self.frames, shown)
 
 
@@ -40,9 +37,3 @@ def encode(clip: Clip, coding: CodingSettings) -> EncodedClip:
         units.append(unit.nals)
         frames.append(SentRecord(len(annexb(unit.nals)), 1, unit.keyframe, unit.qp, psnr(unit.recon, frame)))
     return EncodedClip(clip, units, frames)
-
-
-def decode(clip: Clip, arriving: Iterable[Unit], conceal: str | Concealment) -> Iterator[Picture]:
-    grey = Frame.grey(clip.format.width, clip.format.height)
-    for shown in play(arriving, conceal):
-        yield Picture(shown.frame or grey, shown.outcome if shown.frame else "missing", shown.method)

@@ -3,8 +3,8 @@
 import io
 from dataclasses import dataclass
 
+from twinref.config import stored
 from twinref.core.codec.nal import read_nals
-from twinref.lab import offline
 from twinref.lab.clip import Clip
 from twinref.lab.contenders.base import Contender
 from twinref.lab.contenders.peers import StockEncoding, StockSetting, Unprotected
@@ -36,5 +36,5 @@ class ConcealedSetting(StockSetting):
 class _Concealed(StockEncoding):
     def run(self, number: int, full: bool = False, on_frame: OnFrame | None = None) -> RunResult:
         units = (list(read_nals(io.BytesIO(data))) for data in self.arriving(number))
-        pictures = offline.decode(self.clip, units, "auto")
+        pictures = stored.pictures(units, self.clip.format, "auto")
         return self.result(self.stream, score_frames(self.clip.read(), pictures, full, on_frame))

@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from itertools import count
 
+from twinref.config.stored import pictures
 from twinref.core.channel.link.pattern import Pattern
 from twinref.core.channel.lossy import deliver
 from twinref.core.codec.nal import PPS, SPS, annexb, is_slice, nal_type
 from twinref.core.receiver.concealment.base import Concealment
 from twinref.core.video.quality import mse
 from twinref.lab.journal import Result
-from twinref.lab.offline import EncodedClip, decode
+from twinref.lab.offline import EncodedClip
 
 
 def _psnr(values: Iterable[float]) -> Result:
@@ -49,6 +50,6 @@ def losing_only_slices(pattern: Pattern, conceal: str | Concealment, encoded: En
 
 def drift(pattern: Pattern, conceal: str | Concealment, encoded: EncodedClip) -> Result:
     """Each frame's squared error against the loss-free picture."""
-    damaged = decode(encoded.clip, deliver(encoded.units, pattern), conceal)
-    pairs = zip(damaged, decode(encoded.clip, encoded.units, "copy"), strict=True)
+    damaged = pictures(deliver(encoded.units, pattern), encoded.clip.format, conceal)
+    pairs = zip(damaged, pictures(encoded.units, encoded.clip.format, "copy"), strict=True)
     return {"mse": [round(mse(a.frame, b.frame), 4) for a, b in pairs]}
