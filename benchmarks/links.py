@@ -15,9 +15,9 @@ from benchmarks.inputs import DEFAULT_INPUTS, BenchmarkInputs, InputFlags, Names
 from twinref.config.cells import Cell
 from twinref.config.flags import DEFAULT_CODING, CodingFlags
 from twinref.core.codec.settings import CodingSettings
-from twinref.lab.bench import Trial
 from twinref.lab.confidence import Estimate
 from twinref.lab.contenders import stock_contenders
+from twinref.lab.contenders.base import Trial
 from twinref.lab.contenders.schemes import SchemeSetting, prepared_for
 from twinref.lab.link import LossyLink
 from twinref.lab.report.tables import markdown_table
@@ -52,7 +52,7 @@ class LinkStudy:
         """Each at its best mean. One with parity to choose also appears at its best worst 5%."""
         clip, bitrate, links = self.inputs.clip(point.clip), point.kbps * 1000, self._links(point)
         contenders = [each for each in stock_contenders(links[0]) if each.name in names]
-        tuning = [Trial.of(c, each, clip, bitrate, link) for c in contenders for each in c.settings for link in links]
+        tuning = [c.trial(each, clip, bitrate, link) for c in contenders for each in c.settings for link in links]
         self.inputs.bench.measure(tuning)  # all links at once, so that each stream is decoded only once
         scores: Scores = {}
         for contender in contenders:
@@ -60,7 +60,7 @@ class LinkStudy:
             if not all(by_link):
                 continue
             best = [
-                Trial.of(contender, standings[0].setting, clip, bitrate, link, vmaf=self.vmaf)
+                Trial(standings[0].setting, clip, bitrate, contender.meets(link), vmaf=self.vmaf)
                 for standings, link in zip(by_link, links, strict=True)
             ]
             scores[contender.name] = [score for score in self.inputs.bench.measure(best) if score]

@@ -15,8 +15,9 @@ from twinref.config.cells import Cell
 from twinref.config.flags import DEFAULT_CODING, CodingFlags
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.video.quality import bd_rate
-from twinref.lab.bench import Standing, Trial, best_of
+from twinref.lab.bench import Standing, best_of
 from twinref.lab.contenders import stock_contenders
+from twinref.lab.contenders.base import Trial
 from twinref.lab.contenders.peers import StockSetting
 from twinref.lab.contenders.schemes import SchemeSetting, prepared_for
 from twinref.lab.contenders.stock import Stock

@@ -50,5 +50,9 @@ class Frame:
     def planes(self) -> tuple[Plane, Plane, Plane]:
         return self.y, self.u, self.v
 
+    def copy(self) -> "Frame":
+        """One that outlasts the buffer."""
+        return Frame(self.y.copy(), self.u.copy(), self.v.copy())
+
     def tobytes(self) -> bytes:
         return b"".join(plane.tobytes() for plane in self.planes)

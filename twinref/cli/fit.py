@@ -1,4 +1,4 @@
-"""`twinref fit`."""
+"""twinref fit"""
 
 import logging
 from pathlib import Path

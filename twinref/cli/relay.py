@@ -1,4 +1,4 @@
-"""`twinref relay`."""
+"""twinref relay"""
 
 import asyncio
 import logging

@@ -1,4 +1,4 @@
-"""`twinref replay`."""
+"""twinref replay"""
 
 from pathlib import Path
 

@@ -40,10 +40,8 @@ def reproduce(
 ) -> None:
     """Run a paper's experiments, and set the results beside the published ones.
 
-    Parameters
-    ----------
-    paper
-        Its first author.
+    Args:
+        paper: Its first author.
     """
     from twinref.lab.papers.clips import ClipFolder
     from twinref.lab.papers.findings import COLUMNS, count_verdicts

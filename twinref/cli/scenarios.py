@@ -1,4 +1,4 @@
-"""`twinref scenarios`."""
+"""twinref scenarios"""
 
 import sys
 

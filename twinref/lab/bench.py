@@ -7,35 +7,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from twinref.lab.clip import Clip
-from twinref.lab.contenders.base import Contender, ContenderKind, Setting
+from twinref.lab.contenders.base import Contender, ContenderKind, Setting, Trial
 from twinref.lab.jobs import Job, run_jobs
 from twinref.lab.journal import Result
 from twinref.lab.link import LossyLink
 from twinref.lab.summary import Score
 
 TIE_DB = 0.05  # Settings this close in their worst frames are told apart by their mean.
-
-
-class Trial(NamedTuple):
-    setting: Setting
-    clip: Clip
-    bitrate: int
-    link: LossyLink
-    full: bool = False
-    vmaf: bool = False
-
-    @classmethod
-    def of(
-        cls,
-        contender: Contender,
-        setting: Setting,
-        clip: Clip,
-        bitrate: int,
-        link: LossyLink,
-        full: bool = False,
-        vmaf: bool = False,
-    ) -> "Trial":
-        return cls(setting, clip, bitrate, contender.meets(link), full, vmaf)
 
 
 class Standing(NamedTuple):
@@ -76,19 +54,19 @@ class Bench:
     def standings(
         self, contenders: Sequence[Contender], clip: Clip, bitrate: int, link: LossyLink, full: bool = False
     ) -> list[Standing]:
-        """Each contender at its best setting. One with parity follows again if its best mean and worst 5% differ.
+        """Each contender at its best setting. With `full`, the scores have SSIM and VMAF.
 
-        With `full`, the scores have SSIM and VMAF.
+        One with parity stands twice if one setting has the best mean and another the best worst 5%.
         """
         entries = [(contender, setting) for contender in contenders for setting in contender.settings]
         # A contender with one setting needs no search, and is measured in full at once.
-        trials = [Trial.of(c, s, clip, bitrate, link, *[full and len(c.settings) == 1] * 2) for c, s in entries]
+        trials = [c.trial(s, clip, bitrate, link, full and len(c.settings) == 1) for c, s in entries]
         scores = self.measure(trials, "Tuning")
         measured = [Standing(*entry, score) for entry, score in zip(entries, scores, strict=True) if score]
         standings = [best for each in contenders for best in _best([one for one in measured if one.contender is each])]
         if not full:
             return standings
-        scores = self.measure([Trial.of(c, s, clip, bitrate, link, True, True) for c, s, _ in standings])
+        scores = self.measure([c.trial(s, clip, bitrate, link, full=True) for c, s, _ in standings])
         return [each._replace(score=score) for each, score in zip(standings, scores, strict=True) if score]
 
 

@@ -59,7 +59,7 @@ class Clip:
         with Y4mWriter(path, source.format) as copy:
             for frame in islice(source, most_frames):
                 copy.write(frame)
-        if not copy.frames_written:
+        if not copy.frames_written:  # `whole` would name the copy
             raise InputError(f"{source.name} has no frames")
         return cls.whole(path, cache=path.parent)
 

@@ -95,6 +95,7 @@ class SentLog:
     """Takes a sender's frames, in order."""
 
     def __init__(self, clip: Clip) -> None:
+        self.clip = clip
         self.frames: list[SentRecord] = []
         self._originals = clip.read()
 
@@ -122,7 +123,7 @@ class ShownLog:
         self.fill(picture.index)
         if picture.frame:
             frame = resize(picture.frame, self._screen.width, self._screen.height)  # a flipped bit can change the size
-            self._screen = Frame(*(plane.copy() for plane in frame.planes))
+            self._screen = frame.copy()
         record = self._score(picture.outcome if picture.frame else "missing", picture.method)
         self.frames.append(
             replace(record, packets=picture.packets, exact=picture.exact, late=picture.late, delay=picture.delay)

@@ -50,7 +50,7 @@ class Baseline:
             self._player.add(unit.index, arrived)
         shown = self._player.show(unit.index)
         assert shown.frame is not None
-        frame = Frame(*(plane.copy() for plane in shown.frame.planes))
+        frame = shown.frame.copy()
         output = replace(
             lead, frame=frame, blocks=shown.blocks, outcome=shown.outcome, method=shown.method, psnr=psnr(source, frame)
         )

@@ -120,17 +120,8 @@ def write_results(result: ComparisonResult, path: Path) -> None:
         met = 0.0 if standing.contender.kind == "ceiling" else loss
         setting = str(standing.setting).removeprefix("--").replace(" --", ", ")
         figures = score.mean, score.worst, score.ssim if series == "table" else None, score.freezes_per_minute
-        return [
-            CSV_VERSION,
-            series,
-            standing.contender.name,
-            setting,
-            met,
-            score.bitrate / 1000,
-            *figures,
-            score.longest_freeze,
-            score.vmaf,
-        ]
+        head: list[Cell] = [CSV_VERSION, series, standing.contender.name, setting, met, score.bitrate / 1000]
+        return [*head, *figures, score.longest_freeze, score.vmaf]
 
     write_csv(path, CSV_COLUMNS, (row(*point) for point in points))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from twinref.core.codec.settings import CodingSettings, SchemeName
 from twinref.core.video.frame import Frame
-from twinref.lab.bench import Bench, Standing, Trial, best_of
+from twinref.lab.bench import Bench, Standing, best_of
 from twinref.lab.clip import Clip
 from twinref.lab.contenders import stock_contenders
 from twinref.lab.contenders.schemes import prepared_for, twinref_contenders
@@ -111,7 +111,7 @@ def _curves(setup: ComparisonSetup, bench: Bench, standings: list[Standing]) -> 
     links = [replace(link, patterns=patterns) for patterns in drawn]
     conditions = [(round(factor * setup.bitrate), link) for factor in RATE_FACTORS]
     conditions += [(setup.bitrate, each) for each in links]
-    trials = [Trial.of(each.contender, each.setting, setup.clip, *met) for each in standings for met in conditions]
+    trials = [each.contender.trial(each.setting, setup.clip, *met) for each in standings for met in conditions]
     scores = iter(bench.measure(trials, "Curves"))
     return [
         QualityCurves(
@@ -141,7 +141,7 @@ def still(standing: Standing, clip: Clip, link: LossyLink, run: int, frame: int)
 
     def keep(picture: Frame) -> None:
         if next(numbers) == frame:
-            stills.append(Frame(*(plane.copy() for plane in picture.planes)))
+            stills.append(picture.copy())
 
     encoding = standing.setting.encode(clip, standing.score.control, standing.contender.meets(link))
     psnrs = encoding.run(run, on_frame=keep).psnrs

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
 from twinref.lab.clip import Clip
 from twinref.lab.frames import OnFrame, RunResult
@@ -53,6 +53,17 @@ class Setting(ABC):
         """None if it cannot get down to the rate. Only a `full` score has SSIM."""
 
 
+class Trial(NamedTuple):
+    """The arguments of one measurement."""
+
+    setting: Setting
+    clip: Clip
+    bitrate: int
+    link: LossyLink
+    full: bool = False
+    vmaf: bool = False
+
+
 @dataclass(frozen=True)
 class Contender:
     name: str
@@ -68,3 +79,7 @@ class Contender:
         if self.kind == "ceiling":
             return replace(CLEAN, mtu=link.mtu)
         return link if self.two_way else replace(link, round_trip=None)
+
+    def trial(self, setting: Setting, clip: Clip, bitrate: int, link: LossyLink, full: bool = False) -> Trial:
+        """A `full` one has SSIM and VMAF."""
+        return Trial(setting, clip, bitrate, self.meets(link), full, vmaf=full)

@@ -16,18 +16,13 @@ CONCEALED_PERIODS = (5, 15, 30)
 
 
 def contenders(link: LossyLink) -> list[Contender]:
-    return [
-        Contender(
-            "x264 into twinref's receiver",
-            "hybrid",
-            [ConcealedSetting(Stock("x264", period)) for period in CONCEALED_PERIODS],
-        )
-    ]
+    settings = [ConcealedSetting(Stock("x264", period)) for period in CONCEALED_PERIODS]
+    return [Contender("x264 into twinref's receiver", "hybrid", settings)]
 
 
 @dataclass(frozen=True)
 class ConcealedSetting(StockSetting):
-    revision = None
+    revision = None  # its figures depend on twinref's decoder
 
     def encode(self, clip: Clip, control: int, link: LossyLink) -> StockEncoding:
         return _Concealed(self.stock, Unprotected(), clip, control, link)

@@ -46,6 +46,8 @@ class _Freezing(StockEncoding):
 
 
 class _LossFreePictures:
+    """`content` is the clip's fingerprint, so that the caches below miss once its file has changed."""
+
     def __init__(self, stock: Stock, clip: Clip, content: str, quantiser: int) -> None:
         decoded = stock.decode((frame.data for frame in stock.stream(clip, quantiser, None)), clip.format)
         self.pictures = _spooled(picture.frame for picture in decoded)

@@ -49,7 +49,7 @@ class NackSession:
     pattern: Pattern
     round_trip: float
     random: Random
-    header_bytes: int = 0
+    header_bytes: int = field(default=0, kw_only=True)
     sent: list[StockFrame] = field(default_factory=list)
     size: int = 0
     """Bytes sent, with resends."""
@@ -111,10 +111,11 @@ class _WithResends(StockEncoding):
     def __init__(self, stock: Stock, nack: Nack, clip: Clip, quantiser: int, link: LossyLink) -> None:
         super().__init__(stock, nack, clip, quantiser, link)
         self._fps = float(clip.format.fps)
+        round_trip = (link.round_trip or 0) * self._fps
         restart = partial(stock.encode, clip, quantiser, link.mtu)
         self._sessions = []
         for number, pattern in enumerate(link.patterns):
-            session = NackSession(nack, pattern, (link.round_trip or 0) * self._fps, Random(number), self.header_bytes)
+            session = NackSession(nack, pattern, round_trip, Random(number), header_bytes=self.header_bytes)
             session.run(clip.frames, lambda start: restart(start) if start else iter(self.stream))
             self._sessions.append(session)
 

@@ -18,6 +18,8 @@ from twinref.lab.link import LossyLink
 from twinref.lab.summary import Score, interpolate
 
 STOCK_PERIODS = (5, 10, 15, 30, 60)
+METHOD_REVISION = 3
+"""Raise it with any change to the stock encoders' figures, so that stored ones are measured again."""
 
 _LOG_RATE_STEP = 0.7  # between neighbouring quantisers
 
@@ -63,7 +65,7 @@ class StockSetting(Setting):
     stock: Stock
     protection: Unprotected | None = None
 
-    revision: ClassVar[str | None] = f"3 {av.__version__}"  # Raise it with any change to the peers' figures.
+    revision: ClassVar[str | None] = f"{METHOD_REVISION} {av.__version__}"
 
     def __str__(self) -> str:
         return (self.protection or Unprotected()).describe(self.stock)

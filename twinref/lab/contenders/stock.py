@@ -67,7 +67,7 @@ class Stock:
 
     @property
     def quantisers(self) -> tuple[int, ...]:
-        """Behind the same erasure code, x264 and x265 are interpolated between the same quantisers."""
+        """x264 with whole frames is set against x265, so it is interpolated between the same ones."""
         return LIBRARIES["x265" if self.whole else self.name].quantisers
 
     def __str__(self) -> str:

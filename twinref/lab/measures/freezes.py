@@ -37,8 +37,7 @@ def _lengths(run: RunResult) -> list[float]:
 def frozen_at_end(run: RunResult) -> float:
     """The length of the freeze in which the run ends, or zero."""
     fresh, fps = [frame.seen.fresh for frame in run.frames], float(run.clip.format.fps)
-    until_last_picture = fresh[: len(fresh) - fresh[::-1].index(True)] if any(fresh) else None
-    finished = freezes(until_last_picture, fps) if until_last_picture else []
+    finished = freezes(fresh[: len(fresh) - fresh[::-1].index(True)], fps) if any(fresh) else []  # to the last picture
     return sum(freezes(fresh, fps)[len(finished) :], 0.0)
 
 

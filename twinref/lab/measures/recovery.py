@@ -27,16 +27,10 @@ def _late_frames(run: RunResult) -> float | None:
     return sum(each.late for each in shown) if shown else None
 
 
+_UNRECOVERED = "the run ended before the picture recovered"
+
 MEASURES = [
-    Measure(
-        "recovery_time",
-        "Recovery time",
-        "s",
-        2,
-        _recovery_time,
-        True,
-        unknown_if="the run ended before the picture recovered",
-    ),
+    Measure("recovery_time", "Recovery time", "s", 2, _recovery_time, lower_is_better=True, unknown_if=_UNRECOVERED),
     Measure("late_frames", "Late frames", "", 0, _late_frames, lower_is_better=True),
     Measure("frozen_at_end", "Frozen at the end", "s", 2, frozen_at_end, lower_is_better=True),
 ]

@@ -43,7 +43,7 @@ class VmafMeter:
 
     def add(self, picture: Frame) -> None:
         if (index := next(self._numbers)) in self._sampled:
-            copy = Frame(*(plane.copy() for plane in picture.planes))
+            copy = picture.copy()
             self._run[index, zlib.crc32(copy.y.data)] = copy
 
     def finish(self) -> float | None:

@@ -26,6 +26,12 @@ def _words(text: str) -> list[str]:
     return re.findall(r"[a-z]+", text.lower())
 
 
+def raw_format(path: Path, wanted: str) -> tuple[str | None, int | None]:
+    """The size and rate to open a file with. A raw one has the size that its name gives, or else the wanted one."""
+    width, height = SIZES[next((word for word in _words(path.stem) if word in SIZES), wanted)]
+    return (f"{width}x{height}", FRAME_RATE) if path.suffix.lower() == ".yuv" else (None, None)
+
+
 class ClipFolder:
     """A folder of clips. One that is there only at another size is scaled."""
 
@@ -43,9 +49,7 @@ class ClipFolder:
         named = [path for path in self._files if path.name[0] != "." and any(map(spellings.count, _words(path.stem)))]
         problem = f"is not in {self._folder}"
         for path in sorted(named, key=lambda path: (size not in _words(path.stem), -path.stat().st_size)):
-            # A raw file has the size that its name gives, or else the one that is wanted.
-            stored = SIZES[next((word for word in _words(path.stem) if word in SIZES), size)]
-            raw_size, fps = ("{}x{}".format(*stored), FRAME_RATE) if path.suffix.lower() == ".yuv" else (None, None)
+            raw_size, fps = raw_format(path, size)
             try:
                 with open_source(path, size=raw_size, fps=fps) as source:
                     length = source.frame_count or sum(1 for _ in islice(source, frames * step))

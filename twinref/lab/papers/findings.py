@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import Literal, NamedTuple, get_args
 
+import numpy as np
+
 from twinref.lab.confidence import Estimate, paired
 from twinref.lab.papers.plan import Measurement
 
@@ -54,6 +56,16 @@ def gain(claim: str, published: float, ours: Estimate, kbps: str, remark: str = 
 def gain_over(claim: str, published: float, better: Measurement, baseline: Measurement, remark: str = "") -> Finding:
     ours = paired(better.run_means, baseline.run_means)
     return gain(claim, published, ours, rates(better.kbps, baseline.kbps), remark)
+
+
+def gain_at_equal_rate(claim: str, published: float, better: Measurement, curve: Iterable[Measurement]) -> Finding:
+    """The baseline is interpolated on its curve. If that ends short of the rate, the finding gives both rates."""
+    rising = sorted(curve, key=lambda run: run.kbps)
+    reached = min(max(better.kbps, rising[0].kbps), rising[-1].kbps)
+    log_rates, by_pattern = np.log([run.kbps for run in rising]), np.array([run.run_means for run in rising]).T
+    levels = [float(np.interp(np.log(reached), log_rates, means)) for means in by_pattern]
+    kbps = f"{reached:.0f}" if reached == better.kbps else rates(better.kbps, reached)
+    return gain(claim, published, paired(better.run_means, levels), kbps)
 
 
 def agreement(claim: str, published: str, ours: str, kbps: str = "") -> Finding:

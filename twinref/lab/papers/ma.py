@@ -83,17 +83,14 @@ class Propagation:
         chapter.plot("figure-4", "Fig. 4: transition time by the model.", "Weight h", "Frames", {"": panel})
         shortest = ", ".join(f"{WEIGHTS[int(np.argmin(times[scheme]))]}/8" for scheme in TYPES)
         claim = "Weight of shortest transition, types 1 to 3"
-        theirs = published.SHORTEST_TRANSITION
-        chapter.findings.append(agreement(claim, theirs, shortest))
+        chapter.findings.append(agreement(claim, published.SHORTEST_TRANSITION, shortest))
 
     def _report_measured(self, chapter: Chapter) -> None:
         panels, gammas, measurements = {}, [], {}
         for (scheme, weight), run in self._runs.items():
-            measured = run.by_frame("mse")[0][run.patterns[0].losses.index(1) :][: _FRAMES_AFTER + 1]
-            undamped, frames = (
-                error_models.distortion(scheme, weight / 8, len(measured), measured[0]),
-                range(len(measured)),
-            )
+            (measured,) = run.errors_from_loss(_FRAMES_AFTER + 1)
+            frames = range(len(measured))
+            undamped = error_models.distortion(scheme, weight / 8, len(frames), measured[0])
             gammas.append(error_models.fit_gamma(measured, undamped))
             measurements[scheme, weight] = measured
             panels[f"{scheme}, h = {weight}/8, {run.kbps:.0f} kb/s, γ = {gammas[-1]:.3f}"] = {

@@ -64,6 +64,11 @@ class Measurement:
     def interval(self) -> Estimate:
         return estimate(self.run_means)
 
+    def errors_from_loss(self, frames: int) -> list[NDArray[np.float64]]:
+        """For each pattern of a `drift` trial, the squared errors of this many frames from its first loss on."""
+        runs = zip(self.patterns, self.by_frame("mse"), strict=True)
+        return [errors[pattern.losses.index(1) :][:frames] for pattern, errors in runs]
+
     def psnr_of_lost(self, and_next: int = 0) -> float:
         """Over the frames that were lost, and that many after each."""
         runs = self.lost_by_run(and_next)

@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from twinref.config.cells import Cell
 from twinref.core.channel.link.pattern import Pattern
 from twinref.lab.clip import Clip
 from twinref.lab.confidence import paired
 from twinref.lab.papers.chapter import Chapter, Curve, Panels
 from twinref.lab.papers.clips import title
-from twinref.lab.papers.findings import gain, gain_over, ranking
+from twinref.lab.papers.findings import gain, gain_at_equal_rate, gain_over, ranking
 from twinref.lab.papers.plan import Measurement, MeasurementPlan
 
 # Table 1: one keyframe, CAVLC, and no intra blocks but the refresh
@@ -42,7 +40,7 @@ _PUBLISHED_REFRESH = {
     ("stefan", 0.1): (31.48, 31.78),
 }
 # What the text says of Fig. 11. The first is the low end of its 3 to 6 dB.
-_PUBLISHED_AT_EQUAL_RATE = {("Proposed", "2H"): 3.0, ("Proposed+IR5", "M1+IR10"): 1.9}
+PUBLISHED_AT_EQUAL_RATE = {("Proposed", "2H"): 3.0, ("Proposed+IR5", "M1+IR10"): 1.9}
 _REFRESH_RATES = (0, 0.05, 0.1, 0.2, 0.3, 0.5)
 _CORRUPTED_FRAMES = 10
 _CURVE_RUNS = 3
@@ -57,13 +55,6 @@ def measure(
 
 def clips(plan: MeasurementPlan, *names: str) -> dict[str, Clip]:
     return {name: clip for name in names or TABLE_QP if (clip := plan.clip(name, "qcif"))}
-
-
-def at_equal_rate(kbps: float, curve: Sequence[Measurement]) -> list[float]:
-    """Each pattern's PSNR, interpolated to this rate."""
-    rising = sorted(curve, key=lambda run: run.kbps)
-    log_rates, by_pattern = np.log([run.kbps for run in rising]), np.array([run.run_means for run in rising]).T
-    return [float(np.interp(np.log(kbps), log_rates, levels)) for levels in by_pattern]
 
 
 class Tables:
@@ -161,11 +152,10 @@ class RateCurves:
         ):
             chapter.plot(f"figure-{number}", f"Fig. {number}: {caption}.", "kb/s", "PSNR, dB", panels, log_x=True)
         for name, curves in self._runs.items():
-            for (better, baseline), published in _PUBLISHED_AT_EQUAL_RATE.items():
+            for (better, baseline), published in PUBLISHED_AT_EQUAL_RATE.items():
                 middle = curves[better][len(curves[better]) // 2]
-                levels = at_equal_rate(middle.kbps, curves[baseline])
                 claim = f"{title(name)}: {better} over {baseline} at equal bitrate"
-                chapter.findings.append(gain(claim, published, paired(middle.run_means, levels), f"{middle.kbps:.0f}"))
+                chapter.findings.append(gain_at_equal_rate(claim, published, middle, curves[baseline]))
 
 
 def _panels(runs: dict[str, dict[str, list[Measurement]]], labels: list[str], lossy: bool) -> Panels:

@@ -6,17 +6,16 @@ import numpy as np
 
 from twinref.config.cells import Cell
 from twinref.core.codec import error_models
-from twinref.lab.confidence import paired
-from twinref.lab.papers import trials
+from twinref.lab.papers import trials, tsai
 from twinref.lab.papers.chapter import Chapter
 from twinref.lab.papers.clips import title
-from twinref.lab.papers.findings import gain, gain_over
+from twinref.lab.papers.findings import gain_at_equal_rate, gain_over
 from twinref.lab.papers.plan import Measurement, MeasurementPlan, lose_frame
-from twinref.lab.papers.tsai import CONDITIONS, METHODS, PROPOSED, PUBLISHED, TABLE_QP, at_equal_rate, clips, measure
+from twinref.lab.papers.tsai import CONDITIONS, METHODS, PROPOSED, PUBLISHED, TABLE_QP, clips, measure
 
 _DESCRIBED = {"fixed_blocks": True}
 _CODERS: dict[str, dict[str, Any]] = {"twinref's": {"gop": 0}, "as described": CONDITIONS | _DESCRIBED}
-_PUBLISHED_GAIN = 1.9
+_PUBLISHED_GAIN = tsai.PUBLISHED_AT_EQUAL_RATE["Proposed+IR5", "M1+IR10"]
 
 
 class HypothesisCost:
@@ -101,7 +100,7 @@ class EqualRate:
 
 class DescribedCoder:
     _LABELS = ("M1", "2H", "Proposed", "M1+IR10", "Proposed+IR5")
-    _FINER_BY = (0, 3, 6)  # quantiser steps that bring the baseline up to the proposed scheme's rate
+    _FINER_BY = (-3, 0, 3, 6)  # quantiser steps that put the baseline on both sides of the proposed scheme's rate
 
     def __init__(self, plan: MeasurementPlan) -> None:
         def run(name: str, label: str, finer: int = 0) -> Measurement:
@@ -110,29 +109,20 @@ class DescribedCoder:
 
         found = clips(plan)
         self._runs = {name: {label: run(name, label) for label in self._LABELS} for name in found}
-        self._baselines = {name: [run(name, "M1+IR10", finer) for finer in (-3, *self._FINER_BY)] for name in found}
+        self._baselines = {name: [run(name, "M1+IR10", finer) for finer in self._FINER_BY] for name in found}
 
     def report(self, chapter: Chapter) -> None:
         rows: list[list[Cell]] = []
         for name, runs in self._runs.items():
-            published, proposed = dict(zip(METHODS, PUBLISHED[name], strict=True)), runs["Proposed+IR5"]
+            published = dict(zip(METHODS, PUBLISHED[name], strict=True))
             rows.append([title(name), *(f"{run.psnr:.2f} ({published[label]:.2f})" for label, run in runs.items())])
-            claim = f"{title(name)}: {{}}, coder as described"
-            ours = paired(proposed.run_means, at_equal_rate(proposed.kbps, self._baselines[name]))
-            chapter.findings += [
-                gain_over(
-                    claim.format("Proposed over 2H"),
-                    published["Proposed"] - published["2H"],
-                    runs["Proposed"],
-                    runs["2H"],
-                ),
-                gain(
-                    claim.format("Proposed+IR5 over M1+IR10 at equal bitrate"),
-                    _PUBLISHED_GAIN,
-                    ours,
-                    f"{proposed.kbps:.0f}",
-                ),
-            ]
+            claim = f"{title(name)}: Proposed over 2H, coder as described"
+            difference = published["Proposed"] - published["2H"]
+            chapter.findings.append(gain_over(claim, difference, runs["Proposed"], runs["2H"]))
+            claim = f"{title(name)}: Proposed+IR5 over M1+IR10 at equal bitrate, coder as described"
+            chapter.findings.append(
+                gain_at_equal_rate(claim, _PUBLISHED_GAIN, runs["Proposed+IR5"], self._baselines[name])
+            )
         caption = "Tables 2 to 4 with the coder as described: our dB (published dB)."
         chapter.table("described-coder", caption, ["Clip", *self._LABELS], rows, quoted=True)
 
@@ -165,8 +155,7 @@ class Fading:
 
     def _gammas(self, run: Measurement) -> str:
         gammas = []
-        for pattern, errors in zip(run.patterns, run.by_frame("mse"), strict=True):
-            measured = errors[pattern.losses.index(1) :][: self._FRAMES]
+        for measured in run.errors_from_loss(self._FRAMES):
             undamped = error_models.distortion("2hmcp", 0.5, len(measured), measured[0])
             gammas.append(error_models.fit_gamma(measured, undamped))
         return f"{min(gammas):.3f} to {max(gammas):.3f}"

@@ -84,7 +84,7 @@ class SingleLoss:
     def _report_model(self, chapter: Chapter) -> None:
         panels = {}
         for label, run in self._drifts.items():
-            measured = run.by_frame("mse")[0][run.patterns[0].losses.index(1) :][:_FRAMES_AFTER]
+            (measured,) = run.errors_from_loss(_FRAMES_AFTER)
             frames = np.arange(len(measured))
             if label == "2hmcp":
                 undamped = error_models.distortion("2hmcp", 0.5, len(frames), measured[0])

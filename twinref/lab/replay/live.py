@@ -1,7 +1,6 @@
 """The same run as on the virtual clock, but in real time and through loopback sockets."""
 
 import asyncio
-from collections.abc import Callable
 from typing import Any
 
 from twinref.config.receive_options import ReceiveOptions
@@ -9,8 +8,7 @@ from twinref.config.send_options import SendOptions
 from twinref.core.channel.link.timeline import Timeline
 from twinref.core.channel.relay import Relay
 from twinref.core.channel.units import format_duration
-from twinref.core.video.frame import Frame
-from twinref.lab.frames import RunResult, SentLog, ShownLog, Traffic
+from twinref.lab.frames import OnFrame, RunResult, SentLog, ShownLog, Traffic
 from twinref.lab.virtual import RunSetup
 from twinref.live import process
 from twinref.live.address import LOOPBACK, Address
@@ -24,9 +22,7 @@ PATIENCE = 3.0
 _POLL = 0.05
 
 
-def run_live(
-    setup: RunSetup, timeline: Timeline, seed: int, on_frame: Callable[[Frame], None] | None = None
-) -> RunResult:
+def run_live(setup: RunSetup, timeline: Timeline, seed: int, on_frame: OnFrame | None = None) -> RunResult:
     traffic = Traffic(timeline=timeline)
     relay = Relay(timeline, seed, traffic.add)
     sent, seen = SentLog(setup.clip), ShownLog(setup.clip, on_frame)

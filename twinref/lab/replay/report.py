@@ -54,7 +54,7 @@ def write_report(replay: Replay, timeline: Timeline, files: dict[str, PictureFil
         page.table(*replay.table(_BOTTLENECK), "Queue is a packet's delay beyond the link's fixed one.")
     page.heading("Worst frames")
     _add_worst_frames(page, replay.runs, files)
-    page.heading("RunSetup")
+    page.heading("Setup")
     page.table(
         ["Variant", "Scheme", "Concealment", "Feedback"],
         [

@@ -79,7 +79,6 @@ def _video_names(variants: list[str]) -> list[str]:
 
 
 def _write(replay: Replay, timeline: Timeline, files: dict[str, PictureFile], out: Path) -> None:
-
     variants, clip = replay.scenario.runs(), next(iter(replay.runs.values())).clip
     rows = (_row(name, frame, clip, timeline) for name, run in replay.runs.items() for frame in run.frames)
     write_csv(out / FRAMES_FILE, FRAME_COLUMNS, rows)

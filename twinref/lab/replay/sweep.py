@@ -97,9 +97,7 @@ def _cases(scenario: Scenario, sweep: Sweep) -> Iterator[_Case]:
     for clip, channel, rate, name in product(clips, channels, dict.fromkeys(sweep.rates or [None]), contenders):
         run = contenders[name]
         if rate:
-            run = (
-                run.with_coding(qp=rate.removeprefix("qp")) if rate.startswith("qp") else run.with_coding(bitrate=rate)
-            )
+            run = run.with_coding(**{"qp" if rate.startswith("qp") else "bitrate": rate.removeprefix("qp")})
         point = SweepPoint(clip, channel, rate or _rate_of(run.coding), name)
         yield _Case(point, RunSetup.of(run, clips[clip]), channels[channel], run.expect)
 
@@ -124,7 +122,6 @@ def _rate_of(coding: CodingSettings) -> str:
 
 
 def _write(results: SweepResults, seeds: range, out: Path) -> None:
-
     write_csv(
         out / RUNS_FILE,
         [*SweepPoint._fields, "seed", *MEASURES],

@@ -9,7 +9,7 @@ from twinref.cli import run
 from twinref.core.channel.link.pattern import parse_pattern
 from twinref.lab.confidence import Estimate
 from twinref.lab.papers.clips import ClipFolder
-from twinref.lab.papers.findings import gain, ranking
+from twinref.lab.papers.findings import gain, gain_at_equal_rate, ranking
 from twinref.lab.papers.plan import Measurement
 
 
@@ -102,6 +102,15 @@ def test_a_broken_or_short_clip_is_named(clips, carphone_frames):
 )
 def test_a_verdict_needs_an_interval_above_zero_and_two_thirds_of_the_gain(published, ours, margin, verdict):
     assert gain("", published, Estimate(ours, margin, 10), "").verdict == verdict
+
+
+@pytest.mark.parametrize(("kbps", "ours", "rates"), [(200, 3, "200"), (800, 1, "800 against 400 (+100%)")])
+def test_a_baseline_that_does_not_reach_the_rate_is_not_passed_off_as_equal(kbps, ours, rates):
+    def measured(kbps, psnr):
+        return Measurement([parse_pattern("0")], [{"kbps": kbps}, {"psnr": [psnr]}])
+
+    finding = gain_at_equal_rate("", 1, measured(kbps, 35), [measured(400, 34), measured(100, 30)])
+    assert (finding.ours, finding.rates) == (f"+{ours:.2f} dB", rates)
 
 
 def test_an_order_holds_only_where_it_is_strictly_the_same():

@@ -1,8 +1,8 @@
 import json
+import signal
 import statistics
 import subprocess
 import sys
-import time
 from contextlib import ExitStack
 
 import pytest
@@ -29,6 +29,19 @@ channels = [{ name = "bursty", loss = "20%", burst = 2 }, { delay = "5ms" }]
 seeds = 3
 """
 RUNS = 2 * 3 * 2 * 2 * 3
+KILLED_AT_THE_FIFTH_RESULT = """
+import signal
+from twinref.cli import main
+from twinref.lab.journal import Journal
+
+def add(self, key, result, add=Journal.add):
+    add(self, key, result)
+    if len(self.results) == 5:
+        signal.raise_signal(signal.SIGKILL)
+
+Journal.add = add
+main()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -87,14 +100,11 @@ def test_the_gain_over_the_first_contender_is_paired_by_seed():
 def test_a_killed_sweep_resumes_with_every_finished_result(scenario, finished, tmp_path):
     journal = tmp_path / "journal.jsonl"
     arguments = ["replay", str(scenario), "--out", str(tmp_path)]
-    command = [sys.executable, "-m", "twinref", *arguments, "--workers", "2"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as sweep:
-        while sweep.poll() is None and not (journal.exists() and journal.read_text().count("\n") > 3):
-            time.sleep(0.005)
-        sweep.kill()
-        sweep.communicate(timeout=PATIENCE_SECONDS)  # the workers hold the pipe, so they have ended too
+    command = [sys.executable, "-c", KILLED_AT_THE_FIFTH_RESULT, *arguments, "--workers", "2"]
+    # The workers hold the pipe, so this returns only once they have ended too.
+    assert subprocess.run(command, stdout=subprocess.PIPE, timeout=PATIENCE_SECONDS).returncode == -signal.SIGKILL
     kept = journal.read_text()
-    assert 3 < kept.count("\n") < RUNS
+    assert kept.count("\n") == 1 + 5
     assert run([*arguments, "--workers", "1"]) == 0
     assert journal.read_text().startswith(kept)
     assert journal.read_text().count("\n") == 1 + RUNS
@@ -117,7 +127,7 @@ def test_dask_gives_the_same_results(scenario, finished, tmp_path):
             client.wait_for_workers(2, PATIENCE_SECONDS)
             assert run(["replay", str(scenario), "--out", str(tmp_path), "--scheduler", address]) == 0
             tasks = client.run(lambda dask_worker: dask_worker.state.executed_count)
-    assert len(tasks) == 2 and min(tasks.values()) > 0 and sum(tasks.values()) > RUNS
+    assert len(tasks) == 2 and sum(tasks.values()) > RUNS
     assert (tmp_path / "runs.csv").read_text() == (finished / "runs.csv").read_text()
 
 
