@@ -6,15 +6,17 @@ from itertools import count, groupby
 import pytest
 
 from tests.oracle import x264_units
+from tests.support import ROOT
 from tests.wire import SMALL, Event, clip, converse, encode, receive, transmit, without
 from twinref.core.channel.link.loss import draw, gilbert
 from twinref.core.channel.rtp.h264_payload import Depacketizer
 from twinref.core.channel.rtp.packet import MediaPacket, timestamp_step
 from twinref.core.codec.coded_units import CodedUnit
-from twinref.core.codec.nal import PPS, SPS, is_slice, nal_type
+from twinref.core.codec.nal import PPS, SPS, is_slice, nal_type, read_access_units
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.codec.side.messages import is_packet_parity, is_side_information
 from twinref.core.receiver.core import ReceiverCore
+from twinref.core.receiver.decoding.restoring import Restorer
 from twinref.core.receiver.forwarding import Forwarder
 from twinref.core.sender.core import SenderCore
 from twinref.core.sender.passthrough import Passthrough, parity_share
@@ -112,6 +114,17 @@ def test_a_lost_frame_keeps_its_time_where_frames_are_reordered(units):
     station = Station()
     station.copy(reordered, lambda event: event.frame in (20, 40), reorders=True)
     assert station.units == reordered
+
+
+def test_the_times_that_a_stored_stream_states_are_understood():
+    with (ROOT / "tests/fixtures/time-v1.264").open("rb") as file:
+        stored = list(read_access_units(file))
+    restored = []
+    restorer = Restorer("h264", restored.append, wait=0)
+    for index, nals in enumerate(stored):
+        restorer.add(index, nals)
+        restorer.at_deadline(index, whole=True)
+    assert [unit.timestamp for unit in restored] == [3000 * place for place in (0, 3, 1, 2, 6, 4, 5)]
 
 
 def test_it_decodes_too_if_pictures_are_wanted(units):
