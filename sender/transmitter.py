@@ -51,14 +51,14 @@ class Datagram(NamedTuple):
 class SentPacket:
     packet: MediaPacket
     tag: FrameTag
+    resends: int = 0
+    resent_at: float | None = None
+    nacked: bool = False
     captured: float = 0.0
     left: float = 0.0
     arrived: bool = False
     wait: float | None = None
     """Its time in the link's queue, once that is reported."""
-    resends: int = 0
-    resent_at: float | None = None
-    nacked: bool = False
 
     def resend(self, now: float) -> Datagram:
         self.resends += 1
@@ -146,7 +146,7 @@ class Transmitter:
             packet = MediaPacket(
                 description.ssrc, description.sequence, timestamp, last, payload, placed, PAYLOAD_TYPES[codec]
             )
-            self._remember(SentPacket(packet, placed, captured, left=now))
+            self._remember(SentPacket(packet, placed, captured=captured, left=now))
             description.sequence = (description.sequence + 1) % SEQUENCE_SPAN
             description.packets += 1
             description.octets += len(payload)

@@ -30,10 +30,10 @@ class Arrival:
     whole_slices: list[bytes] = field(default_factory=list)
     patches: dict[int, bytes] = field(default_factory=dict)  # by message kind
     parity: list[bytes] = field(default_factory=list)  # of version 1
-    parity_delay: int | None = None
-    recovers_in: int | None = None  # frames from this one until an intra sweep has made the picture exact
     is_repaired: bool = False
     revision: int = 0  # counts the additions that could change a picture
+    parity_delay: int | None = None
+    recovers_in: int | None = None  # frames from this one until an intra sweep has made the picture exact
     _fragments: dict[int, Fragment] = field(default_factory=dict)  # of slices, by sequence number
     _with_heads: tuple[int, list[bytes]] | None = None  # `slices` as of a revision
     _seen: set[bytes] = field(default_factory=set)

@@ -22,8 +22,8 @@ class Slot:
     repeated: bool = False
     late: bool = False
     samples: bytes | None = None
-    losses: tuple[object, tuple[bool, ...]] | None = None  # with what they were found from
     depacketizer: PieceReader = field(default_factory=lambda: PieceReader(FORMATS["h264"]))
+    losses: tuple[object, tuple[bool, ...]] | None = None  # with what they were found from
 
 
 class FrameBuffer:
