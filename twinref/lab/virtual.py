@@ -8,6 +8,7 @@ from twinref.core.channel.link.conditions import IP_UDP_HEADER_BYTES
 from twinref.core.channel.link.timeline import Timeline
 from twinref.core.channel.relay import Relay
 from twinref.core.codec.settings import CodingSettings
+from twinref.core.receiver import problems
 from twinref.core.receiver.core import ReceiverCore
 from twinref.core.sender.core import SenderCore
 from twinref.core.sender.transmitter import Datagram
@@ -77,5 +78,10 @@ def simulate(
         log = SentLog(clip)
         sender = SenderCore(clip.format, setup.coding, 0.0, feedback=setup.feedback, seed=0, on_frame=log.add)
         sent, sending = log.frames, sending_of(sender, clip.read())
-    VirtualNetwork(sender, relay, receiver).run(sending, shown)
+    # The receiver's advice on ports and keys is for real networks, and every run without a picture would repeat it.
+    was_disabled, problems.log.disabled = problems.log.disabled, True
+    try:
+        VirtualNetwork(sender, relay, receiver).run(sending, shown)
+    finally:
+        problems.log.disabled = was_disabled
     return RunResult.of(sent, shown, traffic)

@@ -47,9 +47,9 @@ _METHOD = (
 
 def conditions(result: ComparisonResult) -> str:
     setup, link, format = result.setup, result.setup.link, result.setup.clip.format
-    unit = f"packets of up to {link.mtu} bytes" if link.mtu else "frames"
+    frames, unit = setup.clip.frames, f"packets of up to {link.mtu} bytes" if link.mtu else "frames"
     parts = [
-        f"{format.width}x{format.height}, {setup.clip.frames} frames at {setup.bitrate / 1000:g} kb/s"
+        f"{format.width}x{format.height}, {frames} frame{'s' * (frames > 1)} at {setup.bitrate / 1000:g} kb/s"
         + " on the wire" * bool(link.mtu),
         f"{link.loss:.1%} of {unit} lost" + (f" in bursts of {link.burst:.1f}" if link.loss else ""),
         f"{len(link.patterns)} run{'s' * (len(link.patterns) > 1)}",

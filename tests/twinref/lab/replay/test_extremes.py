@@ -24,11 +24,12 @@ def play(out=None, **keys):
     "keys",
     [{"channel": {"loss": "100%"}}, {"channel": {"loss": "100%"}, "frames": 1}, {"channel": {"outages": "1s-9s"}}],
 )
-def test_a_link_that_never_returns_meets_no_limit_however_generous(keys):
+def test_a_link_that_never_returns_meets_no_limit_however_generous(keys, caplog):
     results = play(expect=GENEROUS, **keys)
     assert [check.passed for check in results.checks] == [False] * 3
     assert results.summaries["main"]["recovery_time"] is None
     assert "recovery_time is unknown" in str(results.checks[1]) and results.table()[1][0][-1] == "unknown"
+    assert "RTCP port" not in caplog.text
 
 
 @pytest.mark.parametrize(("lost", "recovery"), [([33], None), ([2, 41], 12 / 30), ([2, 43, 44], 12 / 30), ([], 0)])
