@@ -63,7 +63,8 @@ def _candidate(
     from_the_start: bool = False,
     announced: bool = False,
 ) -> None:
-    today(self, heard, deque(arrivals), size, [ArrivedReport(*report)] if report else [], from_the_start, announced)
+    today(self, heard, deque(arrivals), size, [ArrivedReport(*report)] if report else [], from_the_start)
+    vars(self)["announced"] = announced
 
 
 @released(Candidate, "note_report")
@@ -76,5 +77,5 @@ def _state(today: Any, cls: type, setup: Any, past: Any = ()) -> Any:
     return today(cls, setup, past if isinstance(past, References) else References(past))
 
 
-add(Candidate, report=property(lambda self: self.reports[-1][:2] if self.reports else None))
+add(Candidate, announced=False, report=property(lambda self: self.reports[-1][:2] if self.reports else None))
 rename_arguments(Arrival, "__init__", slices="whole_slices")
