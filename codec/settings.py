@@ -82,7 +82,7 @@ class CodingSettings(BaseModel):
     """Parity of the adaptive scheme, as a share of the picture bytes. By default it chooses, and may use none.
     In the periodic scheme it protects each periodic frame, in place of the second copy."""
     sketches: bool = True
-    """Let the adaptive scheme repeat, coarsely, the frames that would be hard to conceal."""
+    """Let the adaptive scheme repeat, coarsely, frames that would be hard to conceal: as sketches or thumbnails."""
     hypotheses: int = Field(2, ge=1, le=2)
     """Most pictures that the adaptive scheme averages to predict a block."""
     drift_tracking: bool = True

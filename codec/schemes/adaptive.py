@@ -117,11 +117,12 @@ class Adaptive(Scheme):
         if conditions != self._revised_for:
             self._revised_for = conditions
             self._revise()
+        thumbnail_bytes = THUMBNAIL_SHARE * self._frame_bytes * self._protection.has_thumbnails
+        messages = self._thumbnails.messages(coded, thumbnail_bytes)
         if not self._sketches:
-            share = THUMBNAIL_SHARE * self._protection.has_thumbnails
-            return self._thumbnails.messages(coded, share * self._frame_bytes)
+            return messages
         loss = self.forecast.loss
-        messages = self._parity.messages(index, coded, self._protection.share, self._frame_bytes)
+        messages += self._parity.messages(index, coded, self._protection.share, self._frame_bytes)
         messages += self._sketches.messages(coded, loss, self._frame_bytes)
         if loss:
             self._drift.add(coded.frame.grid, self._sketches.errors, loss)

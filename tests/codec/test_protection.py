@@ -58,3 +58,10 @@ def test_with_ample_parity_only_bursts_longer_than_the_wait_show():
 def test_rare_single_losses_show_until_the_next_anchor_or_keyframe():
     # One loss in six takes the keyframe and spoils its group; the others spoil 5, 4, 3, 2 or 1 frames.
     assert SimulatedChannel(0.02, 1, 1, 3).with_keyframes(6).damaged == pytest.approx(0.02 * 21 / 6, rel=0.15)
+
+
+def test_thumbnails_are_for_bursts_that_parity_cannot_cover():
+    assert choice(0.05, 8, mtu=1200).has_thumbnails
+    assert not choice(0.05, 1, mtu=1200).has_thumbnails
+    assert not choice(0.05, 8).has_thumbnails
+    assert not choice(0.05, 8, mtu=1200, has_feedback=True, resends=1).has_thumbnails

@@ -16,6 +16,7 @@ _CODINGS = (
     {"qp": 20, "parity": 0.5},
     {"qp": 20, "parity": 0},
     {"qp": 14, "mtu": 200, "parity": 0.8},
+    {"bitrate": 200_000, "mtu": 200, "expect_burst": 8},  # with thumbnails
     {"scheme": "mdc", "slices": 2},
     {"scheme": "periodic", "period": 2, "periodic_blocks": 2, "slices": 3},
     {"scheme": "interleaved", "separation": "move"},
@@ -27,7 +28,7 @@ def _spoilt(nal, chance):
     messages = read_messages(nal)
     if not messages or chance.random() < 0.1:
         return damaged(nal, chance) if messages or is_packet_parity(nal) or chance.random() < 0.02 else nal
-    kinds = [chance.randrange(1, 8) if chance.random() < 0.05 else kind for kind, _ in messages]
+    kinds = [chance.randrange(8) if chance.random() < 0.05 else kind for kind, _ in messages]
     return side_nal(Message(kind, damaged(data, chance)) for kind, (_, data) in zip(kinds, messages, strict=True))
 
 
@@ -50,6 +51,6 @@ def run(seed: int, inputs: int) -> None:
             if any(map(is_packet_parity, nals)):
                 units[-1] = _in_packets(units[-1], chance)
         try:
-            assert len(list(play(units, chance.choice(concealment.names())))) == len(units)
+            assert len(list(play(units, chance.choice(["auto", chance.choice(concealment.names())])))) == len(units)
         except UnsupportedStream:
             continue
