@@ -14,7 +14,7 @@ import av
 import numpy as np
 
 from twinref.core.codec.encoder import Encoder
-from twinref.core.codec.nal import annexb, nal_type, read_nals
+from twinref.core.codec.nal import annexb, read_nals
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.video.convert import to_av
 from twinref.core.video.frame import Frame, VideoFormat
@@ -22,7 +22,6 @@ from twinref.core.video.source import open_source
 
 QP = 28
 _TURN = 5  # frames. Contenders take turns, so that a noisy machine slows all alike.
-_SEI = 6
 
 Step = Callable[[int], Any]  # is given the frame's number
 
@@ -111,11 +110,6 @@ def _gstreamer_seconds(pipeline: str, folder: str) -> float:
 
 def nals_of(packet: bytes) -> list[bytes]:
     return list(read_nals(io.BytesIO(packet)))
-
-
-def banner_size(packet: bytes) -> int:
-    """x264 spends some hundred bytes of its first frame on its name and settings."""
-    return sum(len(nal) for nal in nals_of(packet) if nal_type(nal) == _SEI)
 
 
 def ffmpeg(packets: Sequence[bytes], codec: str = "h264") -> Step:

@@ -7,10 +7,11 @@ from pathlib import Path
 from statistics import fmean, geometric_mean
 from typing import NamedTuple, get_args
 
-from benchmarks.coders import Footage, Lap, Step, banner_size, ffmpeg, race
+from benchmarks.coders import Footage, Lap, Step, ffmpeg, race
 from twinref.core.codec.settings import Effort
 from twinref.core.video.convert import from_av
 from twinref.core.video.quality import bd_rate, psnr
+from twinref.lab.contenders.stock import without_banner
 from twinref.lab.report.figures import new_figure, save_figure
 
 ANCHOR = "x264 medium"
@@ -42,8 +43,8 @@ def _entrants(clip: Footage, qp: int) -> dict[str, Callable[[], Step]]:
 def _score(clip: Footage, name: str, lap: Lap) -> _Point:
     decode = ffmpeg(lap.outputs, "hevc" if name.startswith("x265") else "h264")
     quality = fmean(psnr(from_av(decode(index)[0]), frame) for index, frame in enumerate(clip.frames))
-    banner = banner_size(lap.outputs[0]) if name.startswith("x264") else 0
-    return _Point(sum(map(len, lap.outputs)) - banner, lap.seconds, quality)
+    first = without_banner(lap.outputs[0]) if name.startswith("x264") else lap.outputs[0]
+    return _Point(len(first) + sum(map(len, lap.outputs[1:])), lap.seconds, quality)
 
 
 def standings(clip: Footage) -> dict[str, Tradeoff]:

@@ -119,7 +119,7 @@ NAMES = {
     "twinref.comparison.feedback:Feedback": "twinref.lab.contenders.nack:Nack",
     "twinref.comparison.link:Link": "twinref.lab.link:LossyLink",
     "twinref.comparison.parity:*": "twinref.lab.contenders.peers",
-    "twinref.comparison.peers:METHOD_REVISION": "twinref.lab.contenders.peers:METHOD_REVISION",
+    "twinref.comparison.peers:METHOD_REVISION": "twinref.lab.contenders.stock:METHOD_REVISION",
     "twinref.comparison.peers:Peer": "twinref.lab.contenders.peers:StockSetting",
     "twinref.comparison.peers:Take": "twinref.lab.contenders.peers:StockEncoding",
     "twinref.comparison.schemes:Scheme": "twinref.lab.contenders.schemes:SchemeSetting",

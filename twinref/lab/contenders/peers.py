@@ -12,14 +12,12 @@ from twinref.core.channel.link.conditions import IP_UDP_HEADER_BYTES
 from twinref.core.channel.link.pattern import Pattern
 from twinref.lab.clip import Clip
 from twinref.lab.contenders.base import Contender, Encoding, Setting
-from twinref.lab.contenders.stock import RTP_HEADER_BYTES, Stock, StockFrame
+from twinref.lab.contenders.stock import METHOD_REVISION, RTP_HEADER_BYTES, Stock, StockFrame
 from twinref.lab.frames import OnFrame, RunResult, SentRecord, ShownRecord, score_frames
 from twinref.lab.link import LossyLink
 from twinref.lab.summary import Score, interpolate
 
 STOCK_PERIODS = (5, 10, 15, 30, 60)
-METHOD_REVISION = 3
-"""Raise it with any change to the stock encoders' figures, so that stored ones are measured again."""
 
 _LOG_RATE_STEP = 0.7  # between neighbouring quantisers
 

@@ -22,8 +22,11 @@ from twinref.lab.journal import fingerprint
 StockName = Literal["x264", "x265", "VP8", "VP9"]
 
 RTP_HEADER_BYTES = 12
+METHOD_REVISION = 4
+"""Raise it with any change to the stock encoders' figures, so that stored ones are measured again."""
 
 _NEVER = 1 << 30
+_USER_DATA_SEI = b"\x06\x05"
 
 
 class _Library(NamedTuple):
@@ -39,6 +42,11 @@ LIBRARIES: dict[StockName, _Library] = {
     "VP8": _Library("libvpx", "vp8", (0, 4, 10, 20, 34, 52, 63)),
     "VP9": _Library("libvpx-vp9", "vp9", (2, 8, 18, 30, 42, 54, 63)),
 }
+
+
+def without_banner(packet: bytes) -> bytes:
+    """x264 spends some 600 bytes of its first frame on its name and settings, which a live link need not carry."""
+    return annexb(nal for nal in read_nals(io.BytesIO(packet)) if not nal.startswith(_USER_DATA_SEI))
 
 
 @dataclass(frozen=True)
@@ -118,7 +126,8 @@ class Stock:
             picture.pts = number
             (packet,) = context.encode(picture)
             keyframe = packet.is_keyframe and (number == 0 or not self.refresh)
-            yield self.frame(bytes(packet), keyframe, mtu)
+            data = without_banner(bytes(packet)) if self.name == "x264" and not number else bytes(packet)
+            yield self.frame(data, keyframe, mtu)
 
     def _options(self, quantiser: int, mtu: int | None) -> dict[str, str]:
         period = self.period or _NEVER
@@ -147,7 +156,7 @@ class Stock:
 
 @lru_cache(8)
 def _remembered(stock: Stock, clip: Clip, content: str, quantiser: int, mtu: int | None) -> list[StockFrame]:
-    key = fingerprint(content, stock.name, stock._options(quantiser, mtu), av.__version__)
+    key = fingerprint(content, stock.name, stock._options(quantiser, mtu), av.__version__, METHOD_REVISION)
     path = clip.cache and clip.cache / f"{stock.name}-{key}.npz"
     if path and path.exists():
         with np.load(path) as kept:

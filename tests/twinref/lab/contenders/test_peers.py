@@ -34,6 +34,7 @@ def test_a_loss_free_score_is_what_the_ffmpeg_program_decodes(tmp_path, clip):
     score = encoding.score(full=False)
     assert score.mean == pytest.approx(np.mean(list(map(psnr, clip.read(), open_source(tmp_path / "a.y4m")))))
     assert score.bitrate == pytest.approx((tmp_path / "a.264").stat().st_size * 8 * 30 / FRAMES)
+    assert b"x264" not in (tmp_path / "a.264").read_bytes()
 
 
 @pytest.mark.parametrize("mtu", [None, 300])
