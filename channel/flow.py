@@ -10,9 +10,10 @@ from twinref.core.channel.link.model import Link, RandomState
 from twinref.core.channel.link.pattern import Pattern
 from twinref.core.channel.link.timeline import Timeline
 from twinref.core.channel.link.trace import LOST, OVERFLOW, Fate
+from twinref.core.channel.rtp.packet import CLOCK_RATE, timestamp_step
 from twinref.core.channel.rtp.peek import TIMESTAMP, frame_tag, has_rtp_version, is_rtcp
+from twinref.core.channel.rtp.tag_check import TagCheck
 
-CLOCK_RATE = 90_000
 START_SLACK = 1.0
 """A stream that begins this soon after its timeline begins at zero on it."""
 MAX_DRIFT = 5.0
@@ -97,6 +98,7 @@ class Flow:
         self._links = (Link(), Link())
         self._last_departure = [epoch, epoch]
         self._replayed: Counter[tuple[bool, bool]] = Counter()
+        self._tags = TagCheck()
         self._frames = -1
         self._frame_timestamp = b""
         self.restart(timeline, epoch)
@@ -122,6 +124,9 @@ class Flow:
         """The packet's fate, and whether it is RTCP or a resend. Without `room` the relay can hold no more."""
         self.last_heard = now
         tag = None if reverse else frame_tag(data)
+        if tag and not self._tags.is_proven:
+            self._count_frame(data)  # in case the tags turn out to be another sender's
+            tag = self._tags.believed(tag, int.from_bytes(data[TIMESTAMP]))
         if tag and not tag.resent:
             frame: int | None = tag.index
             lane, position = self._descriptions[tag.description], self._media_position(data, now)
@@ -159,9 +164,12 @@ class Flow:
             return self._descriptions[0], None
         if is_rtcp(data):
             return self._reports, None
+        return self._descriptions[0], self._count_frame(data)
+
+    def _count_frame(self, data: bytes) -> int:
         if data[TIMESTAMP] != self._frame_timestamp:
             self._frames, self._frame_timestamp = self._frames + 1, data[TIMESTAMP]
-        return self._descriptions[0], self._frames
+        return self._frames
 
     def _media_position(self, data: bytes, now: float) -> float:
         """By timestamp, so that a frame meets the same phase live as on a virtual clock."""
@@ -171,7 +179,7 @@ class Flow:
         if self._timestamp is None:
             self._ticks = 0 if by_arrival < START_SLACK else round(by_arrival * CLOCK_RATE)
         else:
-            self._ticks += (timestamp - self._timestamp + 2**31) % 2**32 - 2**31
+            self._ticks += timestamp_step(self._timestamp, timestamp)
         if abs(self._ticks / CLOCK_RATE - by_arrival) > MAX_DRIFT:
             self._ticks = round(by_arrival * CLOCK_RATE)
         self._timestamp, self._position = timestamp, max(0.0, self._ticks / CLOCK_RATE)

@@ -234,8 +234,8 @@ class ReceiverCore:
             candidate.is_beside_video = not current.is_from(packet.ssrc)
             is_other = stream_id(packet.ssrc) != stream_id(current.id) and len(candidate.arrivals) > 1
             self.metrics.packets["other_sender" if is_other else "stray"].inc()
-            if is_other and not candidate.announced and (packet.tag or candidate.codec()):
-                candidate.announced = True
+            if is_other and not candidate.was_warned_of and (candidate.is_ours or candidate.codec()):
+                candidate.was_warned_of = True
                 log.warning("a second sender (%08x) is ignored while stream %08x lasts", packet.ssrc, current.id)
         elif not self._join(candidate, packet.ssrc, now):
             self.metrics.packets["unplayable"].inc(self._diagnosis.problem is not None)

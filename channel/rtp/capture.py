@@ -9,6 +9,7 @@ from twinref.core.channel.link.pattern import Pattern
 from twinref.core.channel.rtp.packet import sequence_step
 from twinref.core.channel.rtp.pcap import Endpoint, PcapEncoder, is_capture, read_datagrams
 from twinref.core.channel.rtp.peek import frame_tag, has_rtp_version, is_rtcp
+from twinref.core.channel.rtp.tag_check import TagCheck
 from twinref.core.video.errors import InputError
 
 __all__ = ["Endpoint", "PcapEncoder", "RtpStream", "is_capture", "listed", "matching", "read_rtp_streams"]
@@ -29,6 +30,7 @@ class RtpStream:
     is_ours: bool = False
     is_cut: bool = False
     """The capture kept only the start of its packets."""
+    tags: TagCheck = field(default_factory=TagCheck)
     _seen: set[int] = field(default_factory=set)
     _sequence: int = 0
     _extended: int = 0
@@ -65,13 +67,15 @@ def read_rtp_streams(path: Path) -> list[RtpStream]:
     for _, host, port, data, is_whole in read_datagrams(path):
         if len(data) < 12 or not has_rtp_version(data) or is_rtcp(data):
             continue
-        if (tag := frame_tag(data)) and tag.resent:
-            continue
-        sequence, ssrc = struct.unpack_from("!H4xI", data, 2)
+        sequence, timestamp, ssrc = struct.unpack_from("!HII", data, 2)
         if (stream := streams.get((host, port, ssrc))) is None:
             stream = streams[host, port, ssrc] = RtpStream(ssrc, port, host, data[1] & 0x7F)
+        if tag := frame_tag(data):
+            stream.tags.add(tag, timestamp)
+            stream.is_ours = stream.tags.is_proven
+            if stream.is_ours and tag.resent:
+                continue
         stream.add(sequence)
-        stream.is_ours |= tag is not None
         stream.is_cut |= not is_whole
     return sorted((stream for stream in streams.values() if stream.is_rtp), key=len, reverse=True)
 

@@ -43,7 +43,7 @@ class FrameTag:
 
     @classmethod
     def parse(cls, value: bytes) -> Self | None:
-        """None for a value of another length: some other sender's extension with the same id."""
+        """None for a value of another length. One of this length may still be another sender's: see `TagCheck`."""
         if len(value) not in (_TAG_BYTES, _TAG_BYTES + _OFFSET_BYTES):
             return None
         bits = int.from_bytes(value[4:_TAG_BYTES])

@@ -19,7 +19,7 @@ def is_rtcp(data: bytes) -> bool:
 
 
 def frame_tag(data: bytes) -> FrameTag | None:
-    """None unless this is a media packet of twinref's sender."""
+    """None unless this is laid out as a media packet of twinref's sender."""
     return _tag_of(data[:2] + data[_EXTENSION])
 
 

@@ -13,6 +13,7 @@ from twinref.core.channel.rtp.packet import (
     sequence_step,
     stream_id,
 )
+from twinref.core.channel.rtp.tag_check import TagCheck
 from twinref.core.receiver.playout.base import ArrivedPacket, ArrivedReport
 from twinref.core.receiver.playout.numbering import Numbering, find_numbering
 from twinref.core.receiver.playout.unpacking import BARE_BYTE_STREAM, BARE_MPEG_TS, split_units
@@ -23,6 +24,7 @@ MAX_HELD_PACKETS = 4096
 HOLD_SECONDS = 2.0
 _JUDGED_PACKETS = 16
 _FEWEST_PACKETS = 3
+_CONTRADICTIONS = 2  # One may be a damaged header.
 _NEAR = 64  # sequence numbers
 
 
@@ -35,12 +37,13 @@ class Candidate:
     """The first and the latest."""
     from_the_start: bool = False
     """Its opening report arrived, so every frame before its first packet was lost."""
-    announced: bool = False
+    was_warned_of: bool = False
     is_beside_video: bool = False
     """It came while another stream played, as audio does."""
     looks_like: str | None = None
     """The name of a payload format that is not played."""
     transport: mpegts.Demultiplexer = field(default_factory=mpegts.Demultiplexer)
+    tags: TagCheck = field(default_factory=TagCheck)
 
     def hold(self, arrival: ArrivedPacket) -> None:
         self.arrivals.append(arrival)
@@ -51,6 +54,8 @@ class Candidate:
             or (len(self.arrivals) > _FEWEST_PACKETS and self.arrivals[0].time < arrival.time - HOLD_SECONDS)
         ):
             self.size -= len(self.arrivals.popleft().packet.payload)
+        if arrival.packet.tag:
+            self.tags.add(arrival.packet.tag, arrival.packet.timestamp)
         if self.is_transport_stream:
             deque(self.transport.add(arrival.packet.payload), maxlen=0)
         else:
@@ -61,9 +66,25 @@ class Candidate:
         self.from_the_start |= arrived.report.sender_info.packet_count == 0
 
     @property
+    def is_ours(self) -> bool:
+        if self.tags.is_proven:
+            return True
+        tag = self.arrivals[-1].packet.tag if self.arrivals else None
+        if self.arrivals and tag is None:
+            return False
+        return any(each.announcement for each in self.reports) or bool(tag and tag.index == 0 and self.reports)
+
+    @property
+    def is_foreign(self) -> bool:
+        """A sender whose first packets seem to have our tag is neither, until its next frames tell."""
+        if self.is_ours or not self.arrivals:
+            return False
+        return self.arrivals[-1].packet.tag is None or self.tags.contradictions >= _CONTRADICTIONS
+
+    @property
     def is_transport_stream(self) -> bool:
         newest = self.arrivals[-1].packet
-        return newest.payload_type == BARE_MPEG_TS or (not newest.tag and mpegts.begins(newest.payload))
+        return newest.payload_type == BARE_MPEG_TS or (not self.is_ours and mpegts.begins(newest.payload))
 
     def payloads(self) -> list[bytes]:
         """The latest of one RTP stream."""
@@ -78,6 +99,8 @@ class Candidate:
 
     def numbering(self) -> Numbering | None:
         """For our own sender: from its packets, or from two reports if no packet comes."""
+        if not self.is_ours:
+            return None
         if not self.arrivals:
             return self._announced_numbering()
         reported = self.reports[-1].report.sender_info.rtp_timestamp if self.reports else None
@@ -99,7 +122,7 @@ class Candidate:
     def run(self) -> list[ArrivedPacket]:
         """Another sender's packets that go with its newest, the lowest in sequence first."""
         newest = self.arrivals[-1].packet
-        related = [each for each in self.arrivals if each.packet.ssrc == newest.ssrc and not each.packet.tag]
+        related = [each for each in self.arrivals if each.packet.ssrc == newest.ssrc]
         related.sort(key=lambda each: sequence_step(newest.sequence, each.packet.sequence))
         steps = [sequence_step(newest.sequence, each.packet.sequence) for each in related]
         breaks = [place for place in range(1, len(steps)) if steps[place] - steps[place - 1] > _NEAR]

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from twinref.core.channel.rtp.session_description import DescribedPayload
+from twinref.core.channel.rtp.tag_check import TagCheck
 from twinref.core.receiver.decoding.player import REPAIR_WINDOW
 from twinref.core.receiver.decoding.stream_decoder import StreamDecoder
 from twinref.core.receiver.metrics import ReceiverMetrics
@@ -39,7 +40,7 @@ class ForeignStream(PlayedStream):
         self.payload_type = first.packet.payload_type
         self._jitter = DEFAULT_JITTER if settings.jitter is None else settings.jitter
         self._timeout = settings.timeout
-        self._order = ReorderBuffer(first)
+        self._order, self._tags = ReorderBuffer(first), TagCheck()
         self._framer = Framer(format.codec, decoder.add, format.parameter_sets)
         self._unpacker = unpacker_for(first.packet, is_transport_stream, format.codec, self._framer)
         self._clock: PlayoutClock | None = None
@@ -74,8 +75,13 @@ class ForeignStream(PlayedStream):
 
     def add(self, arrival: ArrivedPacket) -> bool:
         packet, now, _ = arrival
-        if packet.ssrc != self.id or packet.tag or self._drained or self._unpacker.codec != self.decoder.codec:
+        if packet.ssrc != self.id or self._drained or self._unpacker.codec != self.decoder.codec:
             return False
+        if packet.tag:
+            self._tags.add(packet.tag, packet.timestamp)
+            if self._tags.is_proven:  # our own sender after all, whose first headers were damaged
+                return False
+            arrival = arrival._replace(packet=replace(packet, tag=None))
         is_video = packet.payload_type == self.payload_type
         if not is_video and not self.is_arriving(now):  # the sender has changed its codec
             return False

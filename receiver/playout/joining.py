@@ -33,7 +33,7 @@ class Joiner:
 
     def join(self, candidate: Candidate, now: float) -> PlayedStream | None:
         """The stream has taken in all that the candidate held."""
-        is_foreign = bool(candidate.arrivals) and candidate.arrivals[-1].packet.tag is None
+        is_foreign = candidate.is_foreign
         stream = self._join_foreign(candidate) if is_foreign else self._join_own(candidate, now)
         if stream:
             for report in candidate.reports:
@@ -54,17 +54,19 @@ class Joiner:
         if not is_rtp(newest):
             return None if candidate.may_be_video() else problems.NOT_RTP
         if candidate.may_be_video():
-            return problems.BAD_SEQUENCE if len(candidate.arrivals) > _ENOUGH_PACKETS else None
+            is_decided = candidate.is_ours or candidate.is_foreign
+            return problems.BAD_SEQUENCE if is_decided and len(candidate.arrivals) > _ENOUGH_PACKETS else None
         # Now and then, ciphertext has another format's mark.
         is_encrypted = identify.looks_encrypted(candidate.payloads())
-        if candidate.looks_like and not newest.tag and (candidate.looks_like == identify.MPEG_4 or not is_encrypted):
-            return problems.other_codec(candidate.looks_like)
+        name = candidate.looks_like
+        if name and candidate.is_foreign and (name == identify.MPEG_4 or not is_encrypted):
+            return problems.other_codec(name)
         return problems.KEY_MISSING if is_encrypted else problems.UNKNOWN_CODEC
 
     def _is_undescribed(self, candidate: Candidate) -> bool:
         newest = candidate.arrivals[-1].packet
         is_described = self.description is None or newest.payload_type in self.description.formats
-        return is_rtp(newest) and not (is_described or newest.tag)
+        return is_rtp(newest) and candidate.is_foreign and not is_described
 
     def _join_foreign(self, candidate: Candidate) -> ForeignStream | None:
         if self._is_undescribed(candidate) or not (codec := candidate.codec()):

@@ -6,12 +6,11 @@ from itertools import pairwise
 from statistics import fmean, median_low
 
 from twinref.core.channel.rtp.extension import MAX_TICKS, FrameTag
-from twinref.core.channel.rtp.packet import CLOCK_RATE, MAX_FPS, TIMESTAMP_SPAN, MediaPacket, timestamp_step
+from twinref.core.channel.rtp.packet import CLOCK_RATE, MAX_FPS, MIN_TICKS, TIMESTAMP_SPAN, MediaPacket, timestamp_step
+from twinref.core.channel.rtp.tag_check import MAX_REORDERING, keeps_time
 from twinref.core.video.units import DEFAULT_FPS
 
-MIN_TICKS = CLOCK_RATE // MAX_FPS
 _REMEMBERED_FRAMES = 1024
-_MAX_REORDERING = 17  # frames, by H.264's and H.265's largest picture buffer
 _REPORT_TOLERANCE = 10.0  # seconds between a report's timestamp and that of a packet sent with it
 _MEASURED_FRAMES = 16
 _USUAL_RATES = [
@@ -70,7 +69,7 @@ class Numbering:
             self._is_reordered |= self.is_live and time < self._time and not self._provisional
             steady = self._time + (index - self.newest) * self.period
             # B-frames are stamped in display order, but they are due in the order in which they were sent.
-            self._time = steady if self._is_reordered and time < steady + _MAX_REORDERING * self.period else time
+            self._time = steady if self._is_reordered and time < steady + MAX_REORDERING * self.period else time
             self.newest, self._timestamp, self._provisional = index, packet.timestamp, False
         if self.is_live and index not in self._stamps:
             by_order = self._is_reordered or index == self.newest
@@ -82,12 +81,9 @@ class Numbering:
         frames, step = tag.index - self.newest, timestamp_step(self._timestamp, timestamp)
         if self._provisional:
             return tag.live or abs(step - frames * self.ticks) < _REPORT_TOLERANCE * CLOCK_RATE
-        if not tag.live:
-            return abs(step - frames * self.ticks) <= abs(frames) + 1  # ticks are rounded
-        if tag.index in self._stamps:
+        if tag.live and tag.index in self._stamps:
             return timestamp == self._stamps[tag.index][0]
-        # A live source may pause or hurry, but it does not send many frames in no time.
-        return abs(frames) <= _MAX_REORDERING or step / frames >= self.ticks / 8
+        return keeps_time(tag, frames, step)
 
     def _nearest(self, index: int) -> tuple[int, int, float]:
         """The first frame from this one on whose timestamp is known, or else the newest."""

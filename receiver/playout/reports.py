@@ -9,6 +9,7 @@ from twinref.core.channel.rtp.arrival_report import ARRIVAL_INTERVAL
 from twinref.core.channel.rtp.packet import MediaPacket
 from twinref.core.receiver.metrics import ReceiverMetrics
 from twinref.core.receiver.playout.base import PlayedStream
+from twinref.core.receiver.playout.stream import IncomingStream
 
 REPORT_INTERVAL = 0.25
 # A NACK is repeated well within a round trip, so that losing one costs little. The sender ignores the surplus.
@@ -27,7 +28,7 @@ class Reporter:
         self._logs: dict[int, ArrivalLog] = {}
 
     def note(self, packet: MediaPacket, now: float) -> None:
-        """Only our own sender is told arrival times. A resend shares its original's number, so it is left out."""
+        """A resend shares its original's number, so it is left out."""
         if packet.tag is None or packet.resent:
             return
         is_known = packet.ssrc in self._logs
@@ -45,6 +46,8 @@ class Reporter:
         return self._arrival_reports(stream, now) + self._receiver_reports(stream, now)
 
     def _news(self, stream: PlayedStream) -> list[int]:
+        if not isinstance(stream, IncomingStream):  # Only our own sender is told arrival times.
+            return []
         return [ssrc for ssrc in stream.sequences if ssrc in self._logs and self._logs[ssrc].has_news]
 
     def _arrival_reports(self, stream: PlayedStream, now: float) -> list[tuple[bytes, object]]:

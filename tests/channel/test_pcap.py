@@ -7,9 +7,10 @@ import subprocess
 import dpkt
 import pytest
 
-from tests.channel.traffic import media
+from tests.channel.traffic import OTHER_EXTENSIONS, media, with_extension
 from tests.support import needs
 from twinref.core.channel.rtp.capture import read_rtp_streams
+from twinref.core.channel.rtp.packet import MediaPacket
 from twinref.core.channel.rtp.pcap import PcapEncoder, is_capture, read_datagrams
 from twinref.core.video.errors import InputError
 
@@ -75,3 +76,12 @@ def test_fragments_are_joined_in_any_order(tmp_path):
         capture += struct.pack("<4I", 0, 0, len(piece), len(piece)) + bytes(piece)
     (tmp_path / "link").write_bytes(capture)
     assert [(each.data, each.is_whole) for each in read_datagrams(tmp_path / "link")] == [(payload, True)]
+
+
+@pytest.mark.parametrize("value", OTHER_EXTENSIONS.values(), ids=OTHER_EXTENSIONS)
+def test_an_extension_with_our_id_and_length_marks_no_resends(tmp_path, value):
+    numbers = [number for number in range(30) if number != 3]
+    packets = (with_extension(bytes(MediaPacket(2, n, 3000 * n, True, b"\x41")), value(n / 30)) for n in numbers)
+    (tmp_path / "link").write_bytes(capture_of(packets))
+    (stream,) = read_rtp_streams(tmp_path / "link")
+    assert (str(stream.pattern()), stream.is_ours) == ("0001" + 26 * "0", False)

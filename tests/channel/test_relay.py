@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.channel.traffic import REPORT, carry, lost, media, numbered, relay_with
+from tests.channel.traffic import OTHER_EXTENSIONS, REPORT, carry, lost, media, numbered, relay_with, with_extension
 from twinref.core.channel.relay import IDLE_SECONDS, MAX_FLOWS
 from twinref.core.channel.rtp.packet import MediaPacket
 
@@ -144,3 +144,10 @@ def test_held_bytes_are_bounded(monkeypatch):
     relay = relay_with(delay="1s")
     for start in (0, 5):
         assert lost(relay, (numbered(n, 10_000) for n in range(5)), interval=0, start=start) == [3, 4]
+
+
+@pytest.mark.parametrize("value", OTHER_EXTENSIONS.values(), ids=OTHER_EXTENSIONS)
+def test_an_extension_with_our_id_and_length_does_not_number_the_frames(value):
+    plain = [bytes(MediaPacket(2, number, 3000 * (number // 2), False, b"\x41")) for number in range(80)]
+    packets = [with_extension(data, value(number // 2 / 30)) for number, data in enumerate(plain)]
+    assert lost(relay_with(lose_frames="3,25"), packets) == [6, 7, 50, 51]

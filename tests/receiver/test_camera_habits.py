@@ -6,8 +6,10 @@ from fractions import Fraction
 
 import pytest
 
+from tests.channel.traffic import OTHER_EXTENSIONS, with_extension
 from tests.senders import LOW_DELAY, SOURCE, X264, access_units, as_rtp, decoded, make_clip
 from tests.wire import Event, metric, pixels, receive, receive_all
+from twinref.core.channel.rtp.arrival_report import ArrivalReport
 from twinref.core.channel.rtp.packet import MediaPacket
 from twinref.core.channel.rtp.session_description import parse_sdp
 from twinref.core.receiver.core import ReceiverCore
@@ -232,3 +234,16 @@ def test_silence_ends_a_stream_only_where_a_timeout_says_so(clips):
     for timeout, ended in ((10, True), (float("inf"), False)):
         pictures, receiver = receive(events, ReceiverCore(timeout=timeout))
         assert (len(pictures), receiver.ended) == (FRAMES, ended)
+
+
+@pytest.mark.parametrize("ssrc", [0x2468, 0x2469])
+@pytest.mark.parametrize("value", OTHER_EXTENSIONS.values(), ids=OTHER_EXTENSIONS)
+def test_an_extension_with_our_id_and_length_is_not_taken_for_our_tag(clips, caplog, value, ssrc):
+    units, expected = clips["plain"]
+    events = [Event(time, with_extension(data, value(time))) for time, data in as_rtp(units, ssrc=ssrc)]
+    assert_all_shown(events, expected)
+    assert not caplog.messages
+    receiver = ReceiverCore(feedback=True, seed=1)
+    for time, data in events:
+        receiver.receive(data, time)
+    assert [ArrivalReport.find(data) for data, _ in receiver.feedback(STEADY[-1])] == [[]]
