@@ -1,9 +1,14 @@
 """Follows the link's capacity with NADA (RFC 8698), which holds a small queue at the bottleneck.
 
-It departs from the RFC in these ways. Only a full queue's losses count against the rate. The fast ramp slows near the
-last known capacity, and ends at the rate that arrives. A long queue cuts the rate at once. The queue that it aims for
-depends on the rate alone, not on the user's limit. It backs off when reports stop, as RFC 8083 asks, though only to
-the least rate.
+It departs from the RFC in these ways:
+
+- Only a full queue's losses count against the rate.
+- The fast ramp slows near the last known capacity, and ends at the rate that arrives.
+- While the bottleneck is mostly idle, the rate leaps towards what it serves. If a queue follows soon, the capacity is
+  taken to be falling again, and the rate keeps below it.
+- A long queue cuts the rate at once.
+- The queue that it aims for depends on the rate alone, not on the user's limit.
+- It backs off when reports stop, as RFC 8083 asks, though only to the least rate.
 """
 
 import math
@@ -25,12 +30,19 @@ _QUEUE_AT_1M, _LEAST_AIM, _MOST_AIM = 0.011, 0.005, 0.035
 _LEAST_GROWTH, _MOST_GROWTH = 0.12, 0.7  # a second
 _NEAR_CAPACITY, _NEAR_GROWTH_AT_1M = 1.15, 0.13  # Growth is slower near the rate at which a queue last formed.
 _JITTER_QUEUE = 0.012  # Jitter can make one report show this much without a queue.
-LONG_QUEUE, _DRAIN_SECONDS = 0.06, 0.6
+LONG_QUEUE, _DRAIN_SECONDS = 0.06, 0.3
 _CUT = 0.85
 _LEAST_USE = 0.6  # A rate that the encoder leaves more unused than this is not raised.
 _HEAVY_LOSS, _EXTREME_LOSS = 0.2, 0.35  # with no queue to show for it: the first holds the rate, the second cuts it
 _STALL_SECONDS, _FIRST_STALL_SECONDS, _HALVING_SECONDS = 0.2, 1.5, 0.2
 _FLAT_SECONDS, _FLAT_QUEUE = 1.5, 0.015
+_PLAIN_STALL_SECONDS = 15.0  # three of RFC 3550's report intervals
+
+# These were tuned on three cellular traces and on simulated fading as well.
+# A load is the share of the time that the bottleneck is busy.
+_LEAP_LOAD, _LEAP_GROWTH, _LEAP_CALM_SECONDS = 0.7, 4.0, 0.3
+_UNPROVEN_LEAP = 1.25  # times what arrives, where frames are too small to make packet trains
+_IDLE_LOAD, _UNSTEADY_SECONDS, _UNSTEADY_LOAD = 0.4, 6.0, 0.88
 
 
 class RateLimits(NamedTuple):
@@ -57,7 +69,7 @@ class CongestionControl:
         self._rate_after_draining = self._capacity = 0.0
         self._updated: float | None = None
         self._stalls_at: float | None = None
-        self._congested = self._cut = -math.inf
+        self._congested = self._cut = self._idle = -math.inf
         self._rate_when_clear = self._rate
         self._history: deque[tuple[float, float]] = deque()  # of the queue, while the rate has given way to it
 
@@ -67,36 +79,32 @@ class CongestionControl:
         return round(self._within_limits(self._rate * 0.5 ** (max(now - self._stalls_at, 0) / _HALVING_SECONDS)))
 
     def update(self, link: LinkState, sent_rate: float, now: float) -> None:
-        link = link._replace(delivered=link.delivered / (1 - min(link.lost_share, _HEAVY_LOSS)))  # as if none were lost
+        delivered = link.rates.delivered / (1 - min(link.lost_share, _HEAVY_LOSS))  # as if none were lost
         self._rate = max(self.target(now), self._rate / 2)
         elapsed = min(now - self._updated, _TAU / 2) if self._updated is not None else 0.0
         self._updated, self._stalls_at = now, now + _STALL_SECONDS + 2 * self._period
         aim = min(max(_QUEUE_AT_1M * (1e6 / self._rate) ** 0.8, _LEAST_AIM), _MOST_AIM)
         self._mean_queue += min(elapsed / _LAG, 1) * (link.queue - self._mean_queue)
-        crossing = link.packet_bits / self._rate / 3  # A large packet takes longer than a small one, with no queue.
+        crossing = link.rates.packet_bits / self._rate / 3  # A large packet takes longer, even with no queue.
         if self._mean_queue > aim / 2 + crossing or link.queue > _JITTER_QUEUE + crossing or link.overflows:
             if now - self._congested > _LOGWIN:  # The ramp has gone on past the capacity while this news travelled.
-                self._rate = min(self._rate, max(link.delivered, _CUT * self._rate))
-                self._capacity = self._rate
+                self._rate = self._capacity = min(self._rate, max(delivered, _CUT * self._rate))
             self._congested = now
         before, lag = self._rate, max(link.round_trip - link.queue, 0) + _LAG
         if now - self._congested > _LOGWIN:
-            is_near = self._capacity / _NEAR_CAPACITY < self._rate < self._capacity * _NEAR_CAPACITY
-            growth = min(max(_QBOUND / (lag * (lag + 0.1)), _LEAST_GROWTH), _MOST_GROWTH)
-            if is_near:  # The smaller of two flows gains more here, which evens them out.
-                growth = min(growth, _NEAR_GROWTH_AT_1M * math.sqrt(1e6 / self._rate))
-            self._rate *= math.exp(elapsed * growth)
+            self._rate *= math.exp(elapsed * self._ramp_growth(lag))
         else:
             # The RFC's gains are stable for round trips up to TAU / 2, so a longer one lowers them.
             tau = max(_TAU, 1.5 * lag)
             change = elapsed / tau * (link.queue - aim) + _ETA * (link.queue - self._queue)
             self._rate *= math.exp(-_KAPPA * change / tau)
+        self._follow_service(link, before * math.exp(elapsed * _LEAP_GROWTH), now)
         if sent_rate < _LEAST_USE * before or link.lost_share > _HEAVY_LOSS:
             self._rate = min(self._rate, before)
-        if link.queue > LONG_QUEUE and link.delivered < math.inf:
-            self._drain(link, before)
+        if link.queue > LONG_QUEUE and delivered < math.inf:
+            self._drain(link.queue, delivered, before)
         elif (link.overflows or link.lost_share > _EXTREME_LOSS) and now - self._cut > lag:
-            self._rate, self._cut = min(_CUT * before, self._rate, link.delivered), now
+            self._rate, self._cut = min(_CUT * before, self._rate, delivered), now
         elif link.queue < aim:
             self._rate, self._rate_after_draining = max(self._rate, self._rate_after_draining), 0.0
         self._rate, self._queue = self._within_limits(self._rate), link.queue
@@ -105,7 +113,7 @@ class CongestionControl:
     def hold(self, lost_share: float, now: float) -> None:
         """For a receiver that sends only plain reports, which are too slow and coarse to raise the rate on."""
         self._rate = self.target(now)
-        self._stalls_at = now + 15.0  # three of RFC 3550's report intervals
+        self._stalls_at = now + _PLAIN_STALL_SECONDS
         if now - self._cut > 1.0:
             factor = 1 - lost_share / 2 if lost_share > _HEAVY_LOSS else 1.1
             self._rate, self._cut = self._within_limits(min(self._rate * factor, self.limits.start)), now
@@ -121,11 +129,33 @@ class CongestionControl:
         self._history.clear()
         self._queue = self._mean_queue = 0.0
 
-    def _drain(self, link: LinkState, before: float) -> None:
+    def _ramp_growth(self, lag: float) -> float:
+        growth = min(max(_QBOUND / (lag * (lag + 0.1)), _LEAST_GROWTH), _MOST_GROWTH)
+        if self._capacity / _NEAR_CAPACITY < self._rate < self._capacity * _NEAR_CAPACITY:
+            # The smaller of two flows gains more here, which evens them out.
+            return min(growth, _NEAR_GROWTH_AT_1M * math.sqrt(1e6 / self._rate))
+        return growth
+
+    def _follow_service(self, link: LinkState, longest_leap: float, now: float) -> None:
+        """Another flow's queue keeps the bottleneck busy as well, so one that has not been idle lately caps nothing."""
+        rates, is_unsteady = link.rates, now - self._idle < _UNSTEADY_SECONDS
+        if rates.service is None:
+            return
+        if is_unsteady and link.wait > LONG_QUEUE:
+            self._rate, self._congested = min(self._rate, _UNSTEADY_LOAD * rates.latest_service), now
+        load, calm = rates.delivered / rates.service, now - self._congested
+        if load < _LEAP_LOAD and calm > _LEAP_CALM_SECONDS:
+            proven = rates.train or _UNPROVEN_LEAP * rates.delivered
+            self._rate = max(self._rate, min(_LEAP_LOAD * rates.service, proven, longest_leap))
+            self._idle = now if load < _IDLE_LOAD else self._idle
+        elif is_unsteady and calm <= _LOGWIN:
+            self._rate = min(self._rate, _UNSTEADY_LOAD * rates.service)
+
+    def _drain(self, queue: float, delivered: float, before: float) -> None:
         """Behind a long queue the link is never idle, so what arrives is what it carries."""
-        ceiling = link.delivered * max(1 - link.queue / _DRAIN_SECONDS, 0.5)
+        ceiling = delivered * max(1 - queue / _DRAIN_SECONDS, 0.5)
         self._rate = min(max(self._rate, min(before, ceiling / 2)), ceiling)
-        self._rate_after_draining = _CUT * link.delivered
+        self._rate_after_draining = _CUT * delivered
 
     def _remember(self, aim: float, now: float) -> None:
         if self._queue < aim / 2:

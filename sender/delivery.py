@@ -1,10 +1,7 @@
 """Matches a receiver's arrival reports with what was sent, to measure the link."""
 
-import math
-from bisect import insort
-from collections import defaultdict, deque
+from collections import defaultdict
 from dataclasses import dataclass, field
-from statistics import fmean
 from typing import NamedTuple
 
 from twinref.core.channel.meter import Meter
@@ -13,21 +10,20 @@ from twinref.core.channel.rtp.packet import sequence_step
 from twinref.core.channel.rtp.rtcp import COMPACT_SECOND
 from twinref.core.sender.loss_estimate import SAMPLE_SECONDS, LossCounts
 from twinref.core.sender.queueing import CLOCK_RESOLUTION, OverflowDetector, QueueDelay
+from twinref.core.sender.throughput import Rates, Throughput
 from twinref.core.sender.transmitter import SentPacket, Transmitter
 
-_RATE_SECONDS = 0.25
-_LOSS_SECONDS = 2.0
+_LOSS_SECONDS, _LEAST_SETTLED = 2.0, 20
 _OUTAGE_SECONDS = 0.4  # No parity covers a longer run of losses, so it says nothing of how much to send.
 
 
 class LinkState(NamedTuple):
     queue: float
     """The standing queueing delay."""
+    wait: float
+    """That of the latest packet, which a sudden fall of capacity raises before the standing delay."""
     round_trip: float
-    delivered: float
-    """Payload bits a second that have lately arrived."""
-    packet_bits: float
-    """Their mean size."""
+    rates: Rates
     lost_share: float
     """Of the last two seconds' packets, leaving out outages and overflow."""
     overflows: int
@@ -53,7 +49,7 @@ class Delivery:
         self.counts_overflow = True
         self._transmitter = transmitter
         self._paths: defaultdict[int, _Path] = defaultdict(_Path)
-        self._arrivals: deque[tuple[float, int]] = deque()
+        self._throughput = Throughput()
         self._settled, self._lost = Meter(_LOSS_SECONDS), Meter(_LOSS_SECONDS)
         self._counts = LossCounts()
         self._counted_since: float | None = None
@@ -77,17 +73,17 @@ class Delivery:
             sent.arrived |= age is not None
         for sent, age in timed:
             sent.wait = path.delay.add(sent.left, report.stamp / COMPACT_SECOND - age, now - sent.left)
-            insort(self._arrivals, (sent.left + sent.wait, len(sent.packet.payload)))
+            self._throughput.add(sent.left, sent.wait, len(sent.packet.payload), sent.tag.index)
         # A packet counts as lost only at the report after the one that missed it, since it may have been overtaken.
         overflows = sum(self._settle(path, sent, now) for sent in path.unsettled)
         path.unsettled, path.newest = [sent for sent, _ in fresh], fresh[-1][0]
         sent, age = timed[-1]
         return LinkState(
             queue=path.delay.standing,
+            wait=sent.wait or 0.0,
             round_trip=max(now - sent.left - age, 0),
-            delivered=self._delivered(),
-            packet_bits=8 * fmean(size for _, size in self._arrivals),
-            lost_share=self._lost.total(now) / max(self._settled.total(now), 20),
+            rates=self._throughput.rates(),
+            lost_share=self._lost.total(now) / max(self._settled.total(now), _LEAST_SETTLED),
             overflows=overflows,
             samples=self._samples(now),
         )
@@ -112,14 +108,6 @@ class Delivery:
         packets, counted, bursts = self._counts
         self._counts = LossCounts(packets + random + 1, counted + random, bursts + bool(random))
         return overflows
-
-    def _delivered(self) -> float:
-        """Over the latest arrivals. Infinite while there are too few to tell."""
-        arrivals = self._arrivals
-        while len(arrivals) > 2 and arrivals[1][0] <= arrivals[-1][0] - _RATE_SECONDS:
-            arrivals.popleft()
-        span = arrivals[-1][0] - arrivals[0][0]
-        return 8 * (sum(size for _, size in arrivals) - arrivals[0][1]) / span if span >= _RATE_SECONDS else math.inf
 
     def _samples(self, now: float) -> list[LossCounts]:
         if self._counted_since is None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tests.wire import SMALL
+from twinref.core.channel.link.mahimahi import Opportunities
 from twinref.core.channel.rtp.arrival_log import ArrivalLog
 from twinref.core.channel.rtp.arrival_report import ARRIVAL_INTERVAL
 from twinref.core.channel.rtp.extension import frame_number
@@ -17,6 +18,7 @@ from twinref.core.codec.settings import CodingSettings
 from twinref.core.sender.core import SenderCore
 
 IP_UDP = 28
+TRACE_QUEUE = 100
 
 
 class ModelEncoder:
@@ -64,7 +66,11 @@ class Flow:
 
 
 def run(capacity, seconds, *, starts=(0.0,), queue=0.3, delay=lambda _: 0.05, lose=None, back=None, **coding):
-    """`capacity`, `delay` and `lose` are functions of time. `back` may change or drop each report on its way."""
+    """`capacity`, `delay` and `lose` are functions of time. `back` may change or drop each report on its way.
+
+    `capacity` may also be a Mahimahi trace's `Opportunities`, whose queue holds TRACE_QUEUE packets.
+    """
+    is_trace = isinstance(capacity, Opportunities)
     events, order, flows, departures = [], itertools.count(), [], deque()
 
     def at(time, act, *arguments):
@@ -83,11 +89,13 @@ def run(capacity, seconds, *, starts=(0.0,), queue=0.3, delay=lambda _: 0.05, lo
         for data, _ in datagrams:
             if frame_number(data) is None or (lose and lose(now)):
                 continue
-            start, bits = max(departures[-1] if departures else now, now), 8 * (len(data) + IP_UDP)
-            if start - now > queue:
+            while departures and departures[0] <= now:
+                departures.popleft()
+            start, bits = departures[-1] if departures else now, 8 * (len(data) + IP_UDP)
+            if len(departures) >= TRACE_QUEUE if is_trace else start - now > queue:
                 flow.overflows += 1
                 continue
-            departures.append(start + bits / capacity(start))
+            departures.append(capacity.send(bits // 8, start) if is_trace else start + bits / capacity(start))
             flow.carried.append((departures[-1], bits, departures[-1] - now))
             at(departures[-1] + delay(now), arrive, flow, data)
         if (due := flow.sender.pacer.next_due) is not None:

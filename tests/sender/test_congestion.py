@@ -4,6 +4,7 @@ import pytest
 
 from tests.sender.bottleneck import random_loss, run, varying
 from tests.wire import metric
+from twinref.core.channel.link.mahimahi import Opportunities
 
 
 def fixed(rate):
@@ -17,6 +18,36 @@ def test_the_varying_link_is_filled_with_a_short_queue_and_random_loss_is_learne
     assert flow.queueing(95) <= 0.06
     assert flow.overflows > 20
     assert flow.encoder.expected[-1][0] == pytest.approx(loss, abs=0.015)
+
+
+def fading(seed):
+    """A minute of a radio link: chances to send come at random, at a rate that changes every one to four seconds."""
+    chance, stamps, time = random.Random(seed), [], 0.0
+    while time < 60:
+        rate, until = 0.7e6 * 10 ** chance.random(), time + chance.uniform(1, 4)
+        while time < until:
+            time += chance.gammavariate(2, 6000 / rate)
+            stamps.append(round(1000 * time))
+    return tuple(stamp for stamp in stamps if stamp < 60_000)
+
+
+def test_a_fading_link_is_followed():
+    stamps = fading(1)
+    (flow,) = run(Opportunities(stamps, 0), 60)
+    assert 60 * flow.rate(0, 60) > 0.58 * 12_000 * len(stamps)
+    assert flow.queueing(95) < 0.2
+
+
+def test_the_rate_leaps_on_an_idle_link_but_not_past_a_slow_one():
+    (fast,), (slow,) = run(fixed(20e6), 3), run(fixed(0.7e6), 10)
+    assert set(fast.target(2.5, 3)) == {4_000_000}
+    assert max(slow.target(0, 10)) < 0.85e6
+
+
+def test_jitter_is_not_taken_for_a_busy_bottleneck():
+    chance = random.Random(1)
+    (flow,) = run(fixed(3e6), 15, delay=lambda _: 0.05 + chance.uniform(0, 0.025))
+    assert flow.rate(5, 15) > 1.5e6
 
 
 def test_a_short_queue_that_overflows_lowers_the_rate_and_adds_no_protection():
