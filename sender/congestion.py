@@ -40,9 +40,10 @@ _PLAIN_STALL_SECONDS = 15.0  # three of RFC 3550's report intervals
 
 # These were tuned on three cellular traces and on simulated fading as well.
 # A load is the share of the time that the bottleneck is busy.
-_LEAP_LOAD, _LEAP_GROWTH, _LEAP_CALM_SECONDS = 0.7, 4.0, 0.3
+_LEAP_LOAD, _LEAP_GROWTH, _LEAP_CALM_SECONDS = 0.6, 4.0, 0.3
 _UNPROVEN_LEAP = 1.25  # times what arrives, where frames are too small to make packet trains
 _IDLE_LOAD, _UNSTEADY_SECONDS, _UNSTEADY_LOAD = 0.4, 6.0, 0.88
+_DEEPEST_RETREAT = 0.6  # on one report, since a single hiccup looks like a fall to nothing
 
 
 class RateLimits(NamedTuple):
@@ -142,10 +143,11 @@ class CongestionControl:
         if rates.service is None:
             return
         if is_unsteady and link.wait > LONG_QUEUE:
-            self._rate, self._congested = min(self._rate, _UNSTEADY_LOAD * rates.latest_service), now
+            ceiling = max(_UNSTEADY_LOAD * rates.latest_service, _DEEPEST_RETREAT * self._rate)
+            self._rate, self._congested = min(self._rate, ceiling), now
         load, calm = rates.delivered / rates.service, now - self._congested
         if load < _LEAP_LOAD and calm > _LEAP_CALM_SECONDS:
-            proven = rates.train or _UNPROVEN_LEAP * rates.delivered
+            proven = max(rates.train or 0, _UNPROVEN_LEAP * rates.delivered)
             self._rate = max(self._rate, min(_LEAP_LOAD * rates.service, proven, longest_leap))
             self._idle = now if load < _IDLE_LOAD else self._idle
         elif is_unsteady and calm <= _LOGWIN:
