@@ -32,6 +32,12 @@ def eventually(check, what):
     raise AssertionError(f"gave up waiting for {what}") from failure
 
 
+def await_listener(port):
+    """Until a UDP socket in this thread's network has that port, and has read all that came."""
+    idle = rf":{port:04X} [0-9A-F:]+ \w\w \w+:0{{8}} "
+    eventually(lambda: re.search(idle, Path("/proc/thread-self/net/udp").read_text()), f"a listener on {port}")
+
+
 def fetch(url, method="GET", body=None, headers=None):
     """JSON or text. Proxies of the environment are bypassed."""
     data = None if body is None else json.dumps(body).encode()

@@ -29,7 +29,7 @@ class Station:
     def __init__(self, wants_pictures=False, feedback=False):
         self.packets, self.sent_by, self.sender = [], [], None
         forwarder = Forwarder(self._take, lambda: wants_pictures, resends=feedback)
-        self.receiver = ReceiverCore(feedback=feedback, new_decoder=forwarder.new_decoder)
+        self.receiver = ReceiverCore(feedback=feedback, new_decoder=forwarder.new_decoder, seed=1)
 
     def _take(self, data):
         self.packets.append(packet := MediaPacket.parse(data))

@@ -61,7 +61,7 @@ def test_samples_estimate_psnr_within_half_a_decibel(kernels, carphone_frames, s
 
 def test_samples_count_towards_the_bitrate(kernels, carphone_frames):
     def bytes_sent(samples):
-        sender = SenderCore(QCIF, CodingSettings(scheme="single", bitrate="128k"), 0.0, samples=samples)
+        sender = SenderCore(QCIF, CodingSettings(scheme="single", bitrate="128k"), 0.0, samples=samples, seed=1)
         converse(sender, carphone_frames, ReceiverCore())
         return metric(sender, "payload_bytes_total")
 

@@ -75,7 +75,7 @@ def test_a_frame_that_cannot_be_resent_is_coded_around(carphone_frames, delay, r
 @pytest.mark.parametrize("join", [0.99, 1.2], ids=["at parameter sets", "between them"])
 def test_a_late_joiner_gets_one_keyframe(carphone_frames, join):
     sender, _ = ends()
-    receiver = ReceiverCore(feedback=True, listening_since=join)
+    receiver = ReceiverCore(feedback=True, listening_since=join, seed=1)
     pictures, _ = converse(sender, clip(carphone_frames, 90), receiver, lose=lambda event: event.time < join)
     assert all(picture.exact for picture in pictures if picture.index / 30 > join + 0.2 + 1 / 30)
     assert metric(sender, "keyframes_total") == 2

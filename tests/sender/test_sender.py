@@ -29,7 +29,7 @@ def run_on_slow_machine(frames, monkeypatch, cost):
         return really_encode(encoder, frame)
 
     monkeypatch.setattr(Encoder, "encode", slowly)
-    sender = SenderCore(SMALL, CodingSettings(effort="best"), 0.0, shed=True, stopwatch=lambda: now)
+    sender = SenderCore(SMALL, CodingSettings(effort="best"), 0.0, shed=True, seed=1, stopwatch=lambda: now)
     for frame in frames:
         now = max(now, sender.due())
         backlogs.append(now - sender.due())
@@ -39,7 +39,7 @@ def run_on_slow_machine(frames, monkeypatch, cost):
 
 def test_payloads_hold_exactly_what_the_encoder_wrote_a_frame_to_a_packet(carphone_frames):
     frames = clip(carphone_frames, 35)
-    sender = SenderCore(SMALL, CodingSettings(), 0.0)
+    sender = SenderCore(SMALL, CodingSettings(), 0.0, seed=1)
     events = [event for frame in frames for event in events_of(sender.send(frame, sender.due()), 0)]
     packets = [MediaPacket.parse(event.data) for event in events if event.frame is not None]
     assert [Depacketizer().add(0, packet.payload) for packet in packets] == [unit.nals for unit in encode(frames)]
@@ -88,7 +88,7 @@ def test_one_slow_keyframe_changes_nothing():
 
 def test_the_receiver_follows_changes_of_scheme(carphone_frames, monkeypatch):
     changes = {11: "mdc", 22: "2hmcp", 33: "adaptive", 44: "mdc", 55: "single"}
-    sender, events, units, send = SenderCore(SMALL, CodingSettings(), 0.0), [], [], Transmitter.send
+    sender, events, units, send = SenderCore(SMALL, CodingSettings(), 0.0, seed=1), [], [], Transmitter.send
     monkeypatch.setattr(Transmitter, "send", lambda *args, **more: units.append(args[1]) or send(*args, **more))
     for index, frame in enumerate(clip(carphone_frames, 66)):
         now = sender.due()
@@ -119,7 +119,7 @@ def test_frame_rates_that_the_tag_cannot_hold_are_refused(fps):
 
 
 def test_a_live_backlog_from_before_the_start_costs_no_effort(carphone_frames, caplog):
-    sender = SenderCore(SMALL, CodingSettings(), 0.0, shed=True)
+    sender = SenderCore(SMALL, CodingSettings(), 0.0, shed=True, seed=1)
     for index, frame in enumerate(clip(carphone_frames, 30)):
         captured = index / 30
         sender.send(frame, max(captured, 0.3), captured)
@@ -128,7 +128,7 @@ def test_a_live_backlog_from_before_the_start_costs_no_effort(carphone_frames, c
 
 
 def test_a_live_frames_delay_counts_from_its_own_stamp(carphone_frames):
-    sender, events = SenderCore(SMALL, CodingSettings(latency="40ms"), 0.0), []
+    sender, events = SenderCore(SMALL, CodingSettings(latency="40ms"), 0.0, seed=1), []
     stamps = [index / 30 + 0.02 * (index % 3 == 1) for index in range(30)]
     for frame, captured in zip(clip(carphone_frames, 30), stamps, strict=True):
         events += events_of(sender.send(frame, captured + 0.007, captured), captured + 0.007)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.running import PATIENCE_SECONDS, eventually, private_network
+from tests.running import PATIENCE_SECONDS, await_listener, private_network
 from tests.support import needs
 from tests.twinref.live.roles import Roles, rows
 from twinref.cli import run
@@ -48,11 +48,6 @@ def pixels(path):
     return [frame.tobytes() for frame in open_source(path)]
 
 
-def await_listener(process, port):
-    sockets = Path(f"/proc/{process.pid}/net/udp")
-    eventually(lambda: f":{port:04X} " in sockets.read_text(), f"a listener on {port}")
-
-
 def lossy_way_to_station(start):
     Path("losses.txt").write_text(LOSSES)
     receiver = start("receive", "--listen", "0", "--forward", STATION, "--jitter", "1s", "--once", "--csv", "got.csv")
@@ -68,12 +63,13 @@ def test_gstreamer_gets_every_picture_through_a_lossy_link(start, coded, codec, 
     store = f"! video/x-{name},stream-format=byte-stream ! filesink buffer-mode=unbuffered location=out.{codec}"
     with subprocess.Popen(["gst-launch-1.0", "-q", "-e", *f"{pipeline} {store}".split()]) as station:
         start.callback(station.kill)
-        await_listener(station, STATION)
+        await_listener(STATION)
         try:
             with subprocess.Popen(["cat", coded / f"{codec}.ts"], stdout=subprocess.PIPE) as camera:
                 source = "-" if through_pipe else coded / f"{codec}.mp4"
                 assert start("send", source, "--copy", "--to", relay, stdin=camera.stdout).wait() == 0
             assert receiver.wait() == 0
+            await_listener(STATION)  # what it has not read when it is interrupted is lost
         finally:
             station.send_signal(signal.SIGINT)
     assert pixels(f"out.{codec}") == pixels(coded / f"{codec}.mp4")
@@ -88,7 +84,7 @@ def test_rtp_from_ffmpeg_is_copied(start, coded, codec, source):
     subprocess.run([*camera, "-frames:v", "1", "-sdp_file", "camera.sdp", url], check=True)
     receiver = start("receive", "--listen", "0", "--jitter", "1s", "--once", "-o", "out.y4m")
     sender = start("send", source, "--copy", "--to", receiver.udp, "--frames", FRAMES)
-    await_listener(sender.process, CAMERA)
+    await_listener(CAMERA)
     subprocess.run([*camera, url], check=True, stdout=subprocess.DEVNULL)
     assert (sender.wait(), receiver.wait()) == (0, 0)
     assert pixels("out.y4m") == pixels(coded / f"{codec}.mp4")
@@ -127,12 +123,12 @@ def test_an_rtsp_camera_is_read_and_its_password_is_not_shown(start, coded):
 
 @pytest.mark.parametrize("codec", ENCODERS)
 def test_ffmpeg_plays_a_copied_stream_with_its_parity(start, coded, codec):
-    sender = start("send", coded / f"{codec}.mp4", "--copy", "--to", STATION, "--sdp", "a.sdp", "--wait", "1s")
+    sender = start("send", coded / f"{codec}.mp4", "--copy", "--to", STATION, "--sdp", "a.sdp", "--wait", "4s")
     sender.await_line("sending to")
     sender.process.send_signal(signal.SIGSTOP)  # until FFmpeg listens, however long that takes
     play = [*FFMPEG, "-protocol_whitelist", "file,udp,rtp", "-i", "a.sdp", "-fps_mode", "passthrough", "out.y4m"]
     with subprocess.Popen(play) as player:
-        await_listener(player, STATION)
+        await_listener(STATION)
         sender.process.send_signal(signal.SIGCONT)
         assert (sender.wait(), player.wait(PATIENCE_SECONDS)) == (0, 0)
     assert pixels("out.y4m") == pixels(coded / f"{codec}.mp4")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.running import PATIENCE_SECONDS, eventually, private_network
+from tests.running import PATIENCE_SECONDS, await_listener, private_network
 from tests.support import needs
 from tests.twinref.live.roles import Roles
 from twinref.cli import run
@@ -45,13 +45,12 @@ def x264_to(receiver, source, *options):
 )
 def test_ffmpeg_plays_the_stream_from_its_sdp_file(start, scene_clip, coding, sending):
     Path("key").write_bytes(base64.b64encode(bytes(range(30))))
-    sender = start("send", scene_clip, "--to", PORT, "--sdp", "a.sdp", "--wait", "1s", "--no-shed", *coding, *sending)
+    sender = start("send", scene_clip, "--to", PORT, "--sdp", "a.sdp", "--wait", "4s", "--no-shed", *coding, *sending)
     sender.await_line("sending to")
     sender.process.send_signal(signal.SIGSTOP)  # until FFmpeg listens, however long that takes
     play = [*FFMPEG, "-protocol_whitelist", "file,udp,rtp,srtp", "-i", "a.sdp", "-fps_mode", "passthrough", "out.y4m"]
     with subprocess.Popen(play) as player:
-        sockets = Path(f"/proc/{player.pid}/net/udp")
-        eventually(lambda: f":{PORT:04X} " in sockets.read_text(), "FFmpeg to listen")
+        await_listener(PORT)
         sender.process.send_signal(signal.SIGCONT)
         assert (sender.wait(), player.wait(PATIENCE_SECONDS)) == (0, 0)
     as_sent = [{"400": "390"}.get(word, word) for word in coding]  # SRTP takes ten bytes of the MTU

@@ -8,7 +8,7 @@ from statistics import fmean
 
 import pytest
 
-from tests.running import eventually, fetch
+from tests.running import eventually, fetch, private_network
 from tests.support import write_clip
 from tests.twinref.live.roles import Roles, rows
 from twinref.cli import run
@@ -61,9 +61,16 @@ def test_three_processes_give_the_pictures_of_decode_lose(start, carphone_frames
     assert (receiver.stop(signal.SIGINT), relay.stop()) == (0, 0)
 
 
-def test_each_process_killed_and_restarted_and_steered_while_running(start):
-    receiver = start("receive", "--listen", "0", "--feedback")
-    relay = start("relay", "--listen", "0", "--to", receiver.udp)
+@pytest.fixture
+def own_ports():
+    """A port that the system chose could go to another socket while its process is down."""
+    with private_network():
+        yield 5004, 5006
+
+
+def test_each_process_killed_and_restarted_and_steered_while_running(own_ports, start):
+    receiver = start("receive", "--listen", own_ports[1], "--feedback")
+    relay = start("relay", "--listen", own_ports[0], "--to", receiver.udp)
     to_receiver, to_relay = receiver.udp, relay.udp
     sender = start("send", "scene:64x48", "--loop", "--to", to_relay, "--feedback")
     receiver.await_more(5, "receiver_frames_total", outcome="decoded")

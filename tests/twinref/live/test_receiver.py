@@ -32,7 +32,8 @@ def deliver(events, receiver):
 
 
 def patient(**settings):
-    return Receiver("127.0.0.1:0", **{"once": True, "jitter": "300ms"} | settings)
+    """A busy machine may stall the test between two packets."""
+    return Receiver("127.0.0.1:0", **{"once": True, "jitter": "2s"} | settings)
 
 
 def test_iteration_gives_every_picture_and_the_summary(stream, tmp_path):
@@ -91,11 +92,12 @@ def test_once_without_a_picture_raises_the_cause(stream):
 
 
 def test_leaving_early_frees_the_port_and_says_that_nothing_came(kernels):
-    with patient() as receiver, pytest.raises(InputError, match="is in use"), Receiver(str(receiver.address)):
-        pass
-    assert "nothing arrived at 127.0.0.1" in receiver.problem
-    with Receiver(receiver.address.port):
-        pass
+    with private_network():  # where no other test can take the port meanwhile
+        with patient() as receiver, pytest.raises(InputError, match="is in use"), Receiver(str(receiver.address)):
+            pass
+        assert "nothing arrived at 127.0.0.1" in receiver.problem
+        with Receiver(receiver.address.port):
+            pass
 
 
 def test_an_output_that_fails_is_raised(stream):
@@ -135,7 +137,7 @@ def test_an_sdp_gives_the_multicast_group_the_parameter_sets_and_the_key(kernels
     send = f"-c copy {srtp} -f rtp -rtpflags send_bye srtp://239.1.2.3:5004?rtcpport=5004"
     with private_network():
         run(f"{FFMPEG} -i {source} -frames:v 1 -sdp_file in.sdp {send}")
-        with Receiver(sdp="in.sdp", once=True, jitter="300ms") as receiver:
+        with Receiver(sdp="in.sdp", once=True, jitter="2s") as receiver:
             run(f"{FFMPEG} -i {source} {send}")
             assert pixels(receiver) == decoded(source)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import av
 import pytest
 
-from tests.running import PATIENCE_SECONDS, eventually, private_network
+from tests.running import PATIENCE_SECONDS, await_listener, eventually, private_network
 from tests.senders import FFMPEG, FRAMES, decoded, make_clip
 from tests.support import ROOT, needs
 
@@ -26,11 +26,6 @@ def line(containing):
     lines = [one for block in re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL) for one in block.splitlines()]
     (found,) = (one for one in lines if containing in one)
     return found
-
-
-def await_port(port):
-    tables = Path("/proc/thread-self/net/udp")
-    eventually(lambda: f":{port:04X} " in tables.read_text(), f"port {port}")
 
 
 @pytest.fixture
@@ -71,8 +66,8 @@ def test_a_camera_to_a_ground_station_with_a_capture(shell):
     player = shell(line("udpsrc").replace("autovideosink", "filesink buffer-mode=2 location=player.yuv"), "player.log")
     station = shell(line("--forward") + " --once --jitter 1s", "station.log")
     eventually(lambda: "File:" in Path("capture.log").read_text(), "the capture")
-    await_port(5600)
-    await_port(5006)
+    await_listener(5600)
+    await_listener(5006)
     assert shell(line("rpicam-vid"), "camera.log").wait(PATIENCE_SECONDS) == 0, Path("camera.log").read_text()
     assert station.wait(PATIENCE_SECONDS) == 0
 
@@ -88,7 +83,7 @@ def test_a_camera_to_a_ground_station_with_a_capture(shell):
 def test_watching_in_ffplay(shell):
     needs("ffplay")
     watching = shell(line("ffplay").replace("-o - ", "--once -o - "), "watching.log")
-    await_port(5006)
+    await_listener(5006)
     url = "'rtp://127.0.0.1:5006?rtcpport=5006'"
     assert shell(f"{FFMPEG} -re -i camera.264 -c copy -f rtp -rtpflags send_bye {url}", "ffmpeg.log").wait() == 0
     assert watching.wait(PATIENCE_SECONDS) == 0
@@ -101,7 +96,7 @@ def test_the_opencv_loops(shell):
     for name, program in zip(("sends", "receives"), re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL), strict=True):
         Path(f"{name}.py").write_text(program)
     receiving = shell(f"{sys.executable} receives.py", "receives.log")
-    await_port(5006)
+    await_listener(5006)
     assert shell(f"{sys.executable} sends.py {make_clip('clip.mp4')}", "sends.log").wait(PATIENCE_SECONDS) == 0
     assert receiving.wait(PATIENCE_SECONDS) == 0
     assert "0.0% loss" in Path("receives.log").read_text()

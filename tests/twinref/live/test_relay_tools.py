@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.running import PATIENCE_SECONDS, eventually, private_network
+from tests.running import PATIENCE_SECONDS, await_listener, private_network
 from tests.support import needs
 from tests.twinref.live.roles import Roles
 from twinref.core.channel.link.pattern import read_pattern
@@ -31,7 +31,7 @@ def test_the_rtp_stream_of_ffmpeg_passes_through(start, scene_clip):
     Path("in.sdp").write_text(SDP)
     play = [*FFMPEG, "-protocol_whitelist", "file,udp,rtp", "-i", "in.sdp", "-fps_mode", "passthrough", "out.y4m"]
     with subprocess.Popen(play) as player:
-        eventually(lambda: ":138C " in Path(f"/proc/{player.pid}/net/udp").read_text(), "FFmpeg to listen on 5004")
+        await_listener(5004)
         send = [*FFMPEG, "-re", "-i", "sent.264", "-c", "copy", "-f", "rtp", "-rtpflags", "send_bye", url]
         subprocess.run(send, check=True, stdout=subprocess.DEVNULL)
         assert player.wait(PATIENCE_SECONDS) == 0

@@ -73,7 +73,8 @@ def test_a_program_that_runs_ahead_is_held_to_the_frame_rate(listener):
             ahead.append(index - len(left))
     assert [sent.index for sent in left] == list(range(70))
     assert max(ahead) <= 51
-    assert left[-1].time - left[0].time > 0.3
+    captured = [sent.time - sent.delay for sent in left]
+    assert captured[-1] - captured[0] > 0.3
 
 
 def test_a_track_is_sent_and_passed_on_inside_async_with(listener):
