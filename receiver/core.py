@@ -23,10 +23,9 @@ from twinref.core.receiver.metrics import ReceiverMetrics
 from twinref.core.receiver.picture import ReceivedPicture
 from twinref.core.receiver.playout.admission import Candidate, Candidates
 from twinref.core.receiver.playout.bare import BareSenders
-from twinref.core.receiver.playout.base import ArrivedPacket, ArrivedReport, PlayedStream
+from twinref.core.receiver.playout.base import ArrivedPacket, ArrivedReport, PlayedStream, PlayoutSettings
 from twinref.core.receiver.playout.joining import Joiner
 from twinref.core.receiver.playout.reports import Reporter
-from twinref.core.receiver.playout.stream import PlayoutSettings
 from twinref.core.receiver.playout.watch import StreamWatch
 from twinref.core.receiver.scoring import Scorer
 from twinref.core.receiver.summary import Reception

@@ -28,8 +28,8 @@ class LinkState(NamedTuple):
     """Of the last two seconds' packets, leaving out outages and overflow."""
     overflows: int
     """Packets newly found to be lost to a full queue."""
-    samples: list[LossCounts]
-    """New counts of random loss."""
+    sample: LossCounts | None
+    """New counts of random loss, a few times a second."""
 
 
 @dataclass
@@ -38,7 +38,9 @@ class _Path:
     overflow: OverflowDetector = field(default_factory=OverflowDetector)
     newest: SentPacket | None = None
     unsettled: list[SentPacket] = field(default_factory=list)
-    run: list[SentPacket] = field(default_factory=list)  # lost since the last that arrived
+    run: int = 0  # packets lost since the last that arrived
+    run_began: float = 0.0
+    run_ended: float = 0.0
 
 
 class Delivery:
@@ -57,9 +59,9 @@ class Delivery:
     def add(self, report: ArrivalReport, now: float) -> LinkState | None:
         """None for a report that is stale, or that tells of packets which were never sent."""
         found = [self._transmitter.find(report.ssrc, report.begin + step) for step in range(len(report.ages))]
-        entries = [(sent, age) for sent, age in zip(found, report.ages, strict=True) if sent]
         if not (found and found[-1] and found[-1].left <= now):
             return None
+        entries = [(sent, age) for sent, age in zip(found, report.ages, strict=True) if sent]
         path = self._paths[report.ssrc]
         fresh = [(sent, age) for sent, age in entries if _is_after(sent, path.newest)]
         timed = [
@@ -85,7 +87,7 @@ class Delivery:
             rates=self._throughput.rates(),
             lost_share=self._lost.total(now) / max(self._settled.total(now), _LEAST_SETTLED),
             overflows=overflows,
-            samples=self._samples(now),
+            sample=self._sample(now),
         )
 
     def rebase(self) -> None:
@@ -95,10 +97,11 @@ class Delivery:
     def _settle(self, path: _Path, sent: SentPacket, now: float) -> int:
         """Returns how many packets a full queue dropped just before this one."""
         if not sent.arrived:
-            path.run.append(sent)
+            path.run_began = path.run_began if path.run else sent.left
+            path.run, path.run_ended = path.run + 1, sent.left
             return 0
-        run, path.run = path.run, []
-        lost = len(run) if run and run[-1].left - run[0].left < _OUTAGE_SECONDS else 0
+        lost = path.run if path.run_ended - path.run_began < _OUTAGE_SECONDS else 0
+        path.run = 0
         overflows = lost if lost and path.overflow.is_overflow() else 0
         if sent.wait is not None:
             path.overflow.arrived(sent.wait, sent.left)
@@ -109,16 +112,18 @@ class Delivery:
         self._counts = LossCounts(packets + random + 1, counted + random, bursts + bool(random))
         return overflows
 
-    def _samples(self, now: float) -> list[LossCounts]:
+    def _sample(self, now: float) -> LossCounts | None:
         if self._counted_since is None:
             self._counted_since = now
         if now - self._counted_since < 0.9 * SAMPLE_SECONDS or not self._counts.packets:
-            return []
+            return None
         counts, self._counts, self._counted_since = self._counts, LossCounts(), now
-        return [counts]
+        return counts
 
 
 def _is_after(sent: SentPacket, other: SentPacket | None) -> bool:
-    if other is None or sent.tag.index != other.tag.index:
-        return other is None or sent.tag.index > other.tag.index
+    if other is None:
+        return True
+    if sent.tag.index != other.tag.index:
+        return sent.tag.index > other.tag.index
     return sequence_step(other.packet.sequence, sent.packet.sequence) > 0

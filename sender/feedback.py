@@ -50,7 +50,8 @@ class Feedback:
         self._arrivals_heard = self._last_keyframe = -math.inf
         self._keyframe_index = 0
         self._next_sample: dict[int, float] = {}
-        self._asks_for_repairs = self._has_spoken = False
+        self._asks_for_repairs = False
+        self._awaits_first_feedback = True
         self.steer(encoder, coding)
 
     @property
@@ -84,8 +85,8 @@ class Feedback:
             self._metrics.forget_link()
             self._encoder.set_feedback(False)
             self._encoder.expect(self._coding.expect_loss, self._coding.expect_burst)
-        elif not self._has_spoken and self._transmitter.frames * self._period > _NEVER_HEARD_SECONDS:
-            self._has_spoken = True
+        elif self._awaits_first_feedback and self._transmitter.frames * self._period > _NEVER_HEARD_SECONDS:
+            self._awaits_first_feedback = False
             backing_off = ", so the rate stays at its least" if self._congestion else ""
             log.warning("no feedback has come%s: is the receiver running, and with --feedback?", backing_off)
 
@@ -133,10 +134,10 @@ class Feedback:
             return
         if delivery is not self._delivery:
             self._welcome(report)
-        # Only twinref's receiver sends these to twinref's sender, and it asks for what it lacks.
+        # Arrival reports come only from twinref's receiver, which also asks for what it lacks.
         self._delivery, self._arrivals_heard, self._asks_for_repairs = delivery, now, True
-        for sample in link.samples:
-            self._estimate.add(sample)
+        if link.sample:
+            self._estimate.add(link.sample)
         self._add_round_trip(link.round_trip)
         self._metrics.queue_delay.set(link.queue)
         self._metrics.overflow_losses.inc(link.overflows)
@@ -180,12 +181,12 @@ class Feedback:
     def _tune(self, now: float) -> None:
         if self._heard is None:
             log.info("feedback is arriving")
-        self._heard, self._has_spoken = now, True
+        self._heard, self._awaits_first_feedback = now, False
         alive = self._asks_for_repairs and self.round_trip < REPAIR_WINDOW * self._period
         # A loss shows only when a later packet arrives, which may be the next frame's.
         attempts = int((self._wait - self._period / 2) / (self.round_trip + RESEND_SLACK))
         in_time = min(max(attempts, 0), MAX_RESENDS) * alive
-        # The receiver asks until it has shown a frame at or after the next packet that arrived.
+        # A receiver that still asks after its playout wait has not been helped by parity.
         self._resender.patience = self._wait + 2 * self._period if self._has_parity and not in_time else 0.0
         self._encoder.expect(self._estimate.loss, self._estimate.burst)
         self._encoder.set_feedback(alive, in_time)

@@ -77,10 +77,7 @@ class Intake(Generic[T]):
         elif self._self_paced and self._slot is None:
             self._queue = deque([self._queue[-1]])
         else:
-            for place in range(len(self._queue) - READ_AHEAD - 1, -self._has_begun, -1):
-                if self._queue[place].frame is None:
-                    break
-                self._queue[place].frame = None
+            self._pass_over_oldest()
 
     def start(self, now: float) -> None:
         self._slot = self._captured = now
@@ -111,6 +108,14 @@ class Intake(Generic[T]):
         is_stale = self._has_begun and self._queue and now - waiting.arrived > self._patience()
         self._has_begun = True
         return Turn(None if is_stale and self._shed and self.is_real_time else waiting.frame, self._captured)
+
+    def _pass_over_oldest(self) -> None:
+        """Their turns stay, for repeats. The stream's first frame is kept, since there is nothing yet to repeat."""
+        first = 0 if self._has_begun else 1
+        for place in reversed(range(first, len(self._queue) - READ_AHEAD)):
+            if self._queue[place].frame is None:
+                break
+            self._queue[place].frame = None
 
     def _patience(self) -> float:
         frames = self.latency / self._period - 1 if self.latency else _MOST_PATIENCE

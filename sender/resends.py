@@ -42,11 +42,12 @@ class Resender:
             self._spent = max(self._spent - (now - self._refilled) * _REFILL_SHARE * bitrate / 8, 0)
         self._refilled = now
         credit = max(self.credit_seconds * bitrate / 8, _LEAST_CREDIT_PACKETS * max(map(_size, wanted)))
-        if self._spent + sum(map(_size, wanted)) > credit or any(self._is_hopeless(sent, now) for sent in wanted):
+        size = sum(map(_size, wanted))
+        if self._spent + size > credit or any(self._is_hopeless(sent, now) for sent in wanted):
             self._give_up({sent.tag.index for sent in asked if sent.tag.index >= self._obsolete_before})
             self._obsolete_before = self._transmitter.frames
             return []
-        is_patient = self.patience and sum(map(_size, wanted)) < _OUTAGE_SECONDS * bitrate / 8
+        is_patient = self.patience and size < _OUTAGE_SECONDS * bitrate / 8
         chosen = [sent for sent in wanted if not is_patient or now - sent.left >= round_trip + self.patience]
         self._spent += sum(map(_size, chosen))
         return chosen

@@ -4,14 +4,16 @@ import base64
 
 from twinref.core.channel.rtp.extension import EXTENSION_ID, EXTENSION_URI
 from twinref.core.channel.rtp.packet import CLOCK_RATE
+from twinref.core.codec.coded_units import UNIT_TYPES
+from twinref.core.codec.nal import PPS, SPS, nal_type
 from twinref.core.codec.settings import CodingSettings
 from twinref.core.codec.side.messages import Codec
 from twinref.core.sender.transmitter import PAYLOAD_TYPES
 from twinref.core.video.errors import InputError
 from twinref.core.video.frame import VideoFormat
 
-_SPS, _PPS = 7, 8
-_H265_SETS = {"vps": 32, "sps": 33, "pps": 34}
+_H265 = UNIT_TYPES["hevc"]
+_H265_SETS = dict(zip(("vps", "sps", "pps"), _H265.parameter_sets, strict=True))
 
 
 def check_playable(coding: CodingSettings, separate_paths: bool) -> None:
@@ -48,14 +50,14 @@ def describe_session(
 
 def _h264_parameters(nals: list[bytes]) -> str:
     """A copied stream may begin without its parameter sets. A player then waits for them to come."""
-    sets = sorted((nal for nal in nals if nal[0] & 0x1F in (_SPS, _PPS)), key=lambda nal: nal[0] & 0x1F)
-    if not sets or sets[0][0] & 0x1F != _SPS:
+    sets = sorted((nal for nal in nals if nal_type(nal) in (SPS, PPS)), key=nal_type)
+    if not sets or nal_type(sets[0]) != SPS:
         return "packetization-mode=1"
     return f"packetization-mode=1;profile-level-id={sets[0][1:4].hex()};sprop-parameter-sets={_listed(sets)}"
 
 
 def _h265_parameters(nals: list[bytes]) -> str:
-    sets = {name: [nal for nal in nals if nal[0] >> 1 == kind] for name, kind in _H265_SETS.items()}
+    sets = {name: [nal for nal in nals if _H265.of(nal) == kind] for name, kind in _H265_SETS.items()}
     return ";".join(f"sprop-{name}={_listed(found)}" for name, found in sets.items() if found) or "tx-mode=SRST"
 
 

@@ -127,7 +127,8 @@ class Transmitter:
         self, unit: AccessUnit, now: float, repeated: bool = False, captured: float | None = None
     ) -> list[Datagram]:
         description = self.descriptions[unit.description]
-        self.frames, datagrams = unit.index, []
+        self.frames = unit.index  # A report ahead of this frame does not count it.
+        datagrams = []
         if description.next_report is None or now >= description.next_report:
             description.next_report = now + (_EARLY_REPORT_INTERVAL if description.early_reports else REPORT_INTERVAL)
             description.early_reports = max(description.early_reports - 1, 0)

@@ -57,7 +57,7 @@ class Candidate:
         if arrival.packet.tag:
             self.tags.add(arrival.packet.tag, arrival.packet.timestamp)
         if self.is_transport_stream:
-            deque(self.transport.add(arrival.packet.payload), maxlen=0)
+            list(self.transport.add(arrival.packet.payload))  # only to learn its codec
         else:
             self.looks_like = self.looks_like or identify.name_payload(arrival.packet.payload)
 

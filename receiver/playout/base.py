@@ -19,9 +19,19 @@ from twinref.core.receiver.playout.sequence import SequenceTracker
 from twinref.core.video.frame import Frame, VideoFormat
 
 MAX_CONCEALED_FRAMES = 900
+MAX_EARLY_FRAMES = 300
 SILENCE = 0.5
 
 Stopwatch = Callable[[], float]
+
+
+class PlayoutSettings(NamedTuple):
+    """The user's own. None leaves a choice to the stream."""
+
+    jitter: float | None = None
+    lookahead: int | None = None
+    timeout: float = math.inf
+    """The silence that ends the stream of a sender which may pause."""
 
 
 class ArrivedPacket(NamedTuple):

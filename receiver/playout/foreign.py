@@ -9,15 +9,21 @@ from twinref.core.receiver.decoding.player import REPAIR_WINDOW
 from twinref.core.receiver.decoding.stream_decoder import StreamDecoder
 from twinref.core.receiver.metrics import ReceiverMetrics
 from twinref.core.receiver.picture import ReceivedPicture
-from twinref.core.receiver.playout.base import ArrivedPacket, FrameFacts, PlayedStream, Stopwatch
+from twinref.core.receiver.playout.base import (
+    MAX_EARLY_FRAMES,
+    ArrivedPacket,
+    FrameFacts,
+    PlayedStream,
+    PlayoutSettings,
+    Stopwatch,
+)
 from twinref.core.receiver.playout.clock import DEFAULT_JITTER, PlayoutClock
 from twinref.core.receiver.playout.framing import AssembledFrame, Framer
 from twinref.core.receiver.playout.reorder import Place, ReorderBuffer
-from twinref.core.receiver.playout.stream import MAX_EARLY_FRAMES, PlayoutSettings
 from twinref.core.receiver.playout.unpacking import is_rtp, unpacker_for
 from twinref.core.video.frame import VideoFormat
 
-# The first picture waits for the frames that show the rate: all of them, or two, or at last for none.
+# The first picture waits for four frames to show the rate. After the short wait two will do, and after the long, one.
 _RATE_FRAMES, _RATE_WAIT, _LONGEST_RATE_WAIT = 4, 0.3, 1.2
 _OPENING_WAIT = 0.1  # at most, for packets that the first one overtook
 _LONGEST_PERIOD = 0.1  # that is waited for each frame of lookahead
@@ -124,9 +130,8 @@ class ForeignStream(PlayedStream):
         return []
 
     def _gap_deadline(self) -> float:
-        return self._order.blocked_since() + (
-            min(self._jitter, _OPENING_WAIT) if self._order.is_opening else self._jitter
-        )
+        wait = min(self._jitter, _OPENING_WAIT) if self._order.is_opening else self._jitter
+        return self._order.blocked_since() + wait
 
     def _drain_deadline(self) -> float:
         if self._drained:

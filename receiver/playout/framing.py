@@ -11,12 +11,16 @@ from statistics import fmean
 
 from twinref.core.channel.rtp.identify import H264, H265
 from twinref.core.channel.rtp.packet import CLOCK_RATE, TIMESTAMP_SPAN, timestamp_step
+from twinref.core.codec.coded_units import UNIT_TYPES
 from twinref.core.codec.nal import DELIMITER, SEI, Truncated, is_slice, nal_type
 from twinref.core.receiver.playout.base import MAX_CONCEALED_FRAMES
 from twinref.core.receiver.playout.buffer import MAX_FRAME_BYTES, MAX_FRAME_PACKETS
-from twinref.core.receiver.playout.numbering import InferredNumbering
+from twinref.core.receiver.playout.inferred_numbering import InferredNumbering
 
-_H265_FIRST_OTHER, _H265_PREFIXES = 32, (32, 33, 34, 35, 39)
+# NAL unit types that follow a frame's slices: an end of sequence or stream, filler, and H.265's trailing SEI
+_H264_SUFFIXES, _H265_SUFFIXES = (10, 11, 12), (36, 37, 38, 40)
+_H265 = UNIT_TYPES["hevc"]
+_H265_PREFIXES = (*_H265.parameter_sets, _H265.delimiter, _H265.sei)
 _MAX_WAITING_UNITS = 512
 _BUNCHED_FRAMES = 16  # that may have been lost in no time at all, as when a queue overflows
 
@@ -170,7 +174,7 @@ class Framer:
         return max(min(lost, most, sendable, MAX_CONCEALED_FRAMES), 0)
 
     def _is_slice(self, unit: bytes) -> bool:
-        return unit[0] >> 1 < _H265_FIRST_OTHER if self._codec == H265 else self._codec != H264 or is_slice(unit)
+        return _H265.is_slice(unit) if self._codec == H265 else self._codec != H264 or is_slice(unit)
 
     def _is_first_slice(self, unit: bytes) -> bool:
         """The first bit behind the header: first_mb_in_slice is 0, or first_slice_segment_in_pic_flag is set."""
@@ -178,8 +182,7 @@ class Framer:
         return header is None or unit[header : header + 1] >= b"\x80"
 
     def _is_prefix(self, unit: bytes) -> bool:
-        return unit[0] >> 1 in _H265_PREFIXES if self._codec == H265 else SEI <= nal_type(unit) <= DELIMITER
+        return _H265.of(unit) in _H265_PREFIXES if self._codec == H265 else SEI <= nal_type(unit) <= DELIMITER
 
     def _is_suffix(self, unit: bytes) -> bool:
-        """An end of sequence, filler, or H.265's trailing SEI."""
-        return unit[0] >> 1 in (36, 37, 38, 40) if self._codec == H265 else nal_type(unit) in (10, 11, 12)
+        return _H265.of(unit) in _H265_SUFFIXES if self._codec == H265 else nal_type(unit) in _H264_SUFFIXES

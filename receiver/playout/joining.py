@@ -10,10 +10,10 @@ from twinref.core.receiver import problems
 from twinref.core.receiver.decoding.stream_decoder import StreamDecoder
 from twinref.core.receiver.metrics import ReceiverMetrics
 from twinref.core.receiver.playout.admission import Candidate
-from twinref.core.receiver.playout.base import MAX_CONCEALED_FRAMES, PlayedStream
+from twinref.core.receiver.playout.base import MAX_CONCEALED_FRAMES, PlayedStream, PlayoutSettings
 from twinref.core.receiver.playout.foreign import ForeignStream
 from twinref.core.receiver.playout.numbering import Numbering
-from twinref.core.receiver.playout.stream import IncomingStream, PlayoutSettings, codec_of
+from twinref.core.receiver.playout.stream import IncomingStream, codec_of
 from twinref.core.receiver.playout.unpacking import is_rtp
 
 _LOST_OPENING_SECONDS = 2.0

@@ -1,27 +1,17 @@
-"""Which source frame a packet belongs to, and when in the stream that frame lies."""
+"""Which source frame a packet of our own sender belongs to, and when in the stream that frame lies."""
 
-from collections import OrderedDict, deque
-from fractions import Fraction
-from itertools import pairwise
-from statistics import fmean, median_low
+from collections import OrderedDict
 
-from twinref.core.channel.rtp.extension import MAX_TICKS, FrameTag
-from twinref.core.channel.rtp.packet import CLOCK_RATE, MAX_FPS, MIN_TICKS, TIMESTAMP_SPAN, MediaPacket, timestamp_step
+from twinref.core.channel.rtp.extension import FrameTag
+from twinref.core.channel.rtp.packet import CLOCK_RATE, MIN_TICKS, TIMESTAMP_SPAN, MediaPacket, timestamp_step
 from twinref.core.channel.rtp.tag_check import MAX_REORDERING, keeps_time
-from twinref.core.video.units import DEFAULT_FPS
 
 _REMEMBERED_FRAMES = 1024
 _REPORT_TOLERANCE = 10.0  # seconds between a report's timestamp and that of a packet sent with it
-_MEASURED_FRAMES = 16
-_USUAL_RATES = [
-    *(Fraction(rate) for rate in range(1, MAX_FPS + 1)),
-    *(Fraction(1000 * rate, 1001) for rate in (15, 24, 30, 48, 60, 120)),
-    *map(Fraction, ("1/10", "1/5", "1/4", "1/2", "5/2", "25/4", "15/2", "25/2")),
-]
 
 
 class Numbering:
-    """For our own sender, whose packets name their frame. The name must agree with the timestamp.
+    """Packets name their frame. The name must agree with the timestamp.
 
     A `provisional` numbering was made from a sender report, and its timestamp is only near that of the frame.
     """
@@ -101,56 +91,3 @@ def find_numbering(packets: list[MediaPacket], reported_timestamp: int | None) -
     reported = reported_timestamp is not None and abs(numbering.time_at(reported_timestamp)) < _REPORT_TOLERANCE
     seconded = any(other != newest and numbering.locate(other) is not None for other in earlier)
     return numbering if (reported or seconded) and numbering.locate(newest) is not None else None
-
-
-class InferredNumbering:
-    """For other senders, whose timestamps may be uneven, reordered, all the same or absent."""
-
-    def __init__(self) -> None:
-        self.period = float(1 / DEFAULT_FPS)
-        self.counts_frames = False
-        """Timestamps rise from frame to frame, so that a step in them tells how many frames were lost."""
-        self._timestamp: int | None = None
-        self._time = 0.0
-        self._ticks: deque[int] = deque(maxlen=_MEASURED_FRAMES)  # recent timestamps, unwrapped
-        self._arrivals: deque[float] = deque(maxlen=_MEASURED_FRAMES)
-
-    def accept(self, timestamp: int | None, now: float, lost: int) -> float:
-        """Takes the next frame, which follows `lost` others, and returns its stream time."""
-        has_step = timestamp is not None and self._timestamp is not None
-        step = timestamp_step(self._timestamp or 0, timestamp or 0) if has_step else 0
-        self._timestamp = timestamp
-        self._ticks.append(self._ticks[-1] + step if self._ticks else 0)
-        self._arrivals.append(now)
-        if intervals := self._intervals():
-            self.period = median_low(intervals) / CLOCK_RATE
-            self.counts_frames = all(sooner < later for sooner, later in pairwise(self._ticks))
-            is_plain = self.counts_frames and step <= MAX_TICKS
-            self._time += step / CLOCK_RATE if is_plain else (lost + 1) * self.period
-        else:
-            self.counts_frames = False
-            self._time += now - self._arrivals[-2] if len(self._arrivals) > 1 else 0
-        return self._time
-
-    def frames_until(self, timestamp: int | None) -> int | None:
-        """From the newest frame to that one, where timestamps can tell."""
-        if not self.counts_frames or timestamp is None or self._timestamp is None:
-            return None
-        return round(timestamp_step(self._timestamp, timestamp) / CLOCK_RATE / self.period)
-
-    def frame_rate(self, stated: Fraction) -> Fraction:
-        """What the timestamps show. The rate that the parameter sets state, or default to, settles what they leave."""
-        intervals = self._intervals()
-        if not intervals:
-            return stated
-        usual = median_low(intervals)
-        regular = [interval for interval in intervals if interval < 1.5 * usual]  # the others span a missing frame
-        measured, spread = CLOCK_RATE / fmean(regular), (max(regular) - min(regular)) / usual
-        if abs(measured / stated - 1) <= spread:
-            return stated
-        nearest = min(_USUAL_RATES, key=lambda rate: abs(measured / rate - 1))
-        return nearest if abs(measured / nearest - 1) <= spread + 0.01 else Fraction(measured).limit_denominator(100)
-
-    def _intervals(self) -> list[int]:
-        steps = (later - sooner for sooner, later in pairwise(sorted(self._ticks)))
-        return [step for step in steps if MIN_TICKS <= step <= MAX_TICKS]

@@ -1,7 +1,6 @@
 """A stream from our own sender: packets name their frame, and every frame gets a picture at its deadline."""
 
 import math
-from typing import NamedTuple
 
 from twinref.core.channel.rtp import rtcp
 from twinref.core.channel.rtp.announcement import Announcement
@@ -14,10 +13,12 @@ from twinref.core.receiver.metrics import ReceiverMetrics
 from twinref.core.receiver.picture import ReceivedPicture
 from twinref.core.receiver.playout.base import (
     MAX_CONCEALED_FRAMES,
+    MAX_EARLY_FRAMES,
     ArrivedPacket,
     ArrivedReport,
     FrameFacts,
     PlayedStream,
+    PlayoutSettings,
     Stopwatch,
 )
 from twinref.core.receiver.playout.budget import BudgetWatch
@@ -26,7 +27,6 @@ from twinref.core.receiver.playout.clock import DEFAULT_JITTER, MAX_JITTER, TAIL
 from twinref.core.receiver.playout.numbering import Numbering
 from twinref.core.video.frame import VideoFormat
 
-MAX_EARLY_FRAMES = 300
 _SPACING_PACKETS = 16
 _MAX_HOLD = 1.0  # seconds that a live frame waits beyond its lookahead and margin, whatever its timestamp says
 
@@ -34,15 +34,6 @@ _MAX_HOLD = 1.0  # seconds that a live frame waits beyond its lookahead and marg
 def codec_of(packet: MediaPacket) -> str:
     """As our own sender marks it."""
     return H265 if packet.payload_type == H265_PAYLOAD_TYPE else H264
-
-
-class PlayoutSettings(NamedTuple):
-    """The user's own. None leaves a choice to the stream."""
-
-    jitter: float | None = None
-    lookahead: int | None = None
-    timeout: float = math.inf
-    """The silence that ends the stream of a sender which may pause."""
 
 
 class IncomingStream(PlayedStream):

@@ -4,8 +4,8 @@ import logging
 import math
 
 from twinref.core.receiver import problems
-from twinref.core.receiver.playout.base import PlayedStream
-from twinref.core.receiver.playout.stream import IncomingStream, PlayoutSettings
+from twinref.core.receiver.playout.base import PlayedStream, PlayoutSettings
+from twinref.core.receiver.playout.stream import IncomingStream
 
 _PATIENCE = 1.5  # our sender repeats its parameter sets every second
 _FRAMES_TO_JUDGE = 20  # more than FFmpeg holds back
@@ -55,7 +55,8 @@ class StreamWatch:
             log.warning(
                 "the sender protects frames with what it sends up to %d frames later, which --lookahead %d does not "
                 "wait for: give both ends the same, or leave it out here",
-                *(info.lookahead, lookahead),
+                info.lookahead,
+                lookahead,
             )
         if info and info.descriptions > len(stream.sequences) > 0:
             log.warning("only one of the stream's two descriptions arrives: see where the sender's --second-to points")

@@ -103,6 +103,7 @@ NAMES = {
     "receiver.arrivals:Setup": "twinref.core.receiver.decoding.arrivals:StreamParameters",
     "receiver.core:Receiver": "twinref.core.receiver.core:ReceiverCore",
     "receiver.picture:Picture": "twinref.core.receiver.picture:ReceivedPicture",
+    "receiver.numbering:InferredNumbering": "twinref.core.receiver.playout.inferred_numbering:InferredNumbering",
     "receiver.playout:*": "twinref.core.receiver.playout.clock",
     "receiver.sequence:Sequence": "twinref.core.receiver.playout.sequence:SequenceTracker",
     "receiver.stream:Stream": "twinref.core.receiver.playout.stream:IncomingStream",

@@ -16,7 +16,7 @@ from twinref.core.receiver.core import ReceiverCore
 from twinref.core.receiver.decoding.restoring import Restorer
 from twinref.core.receiver.decoding.stream_decoder import StreamDecoder
 from twinref.core.receiver.forwarding import DEFAULT_FORWARD_WAIT, RestoringDecoder
-from twinref.core.receiver.playout.numbering import InferredNumbering
+from twinref.core.receiver.playout.inferred_numbering import InferredNumbering
 from twinref.core.video.errors import InputError
 from twinref.core.video.units import DEFAULT_FPS
 from twinref.live.address import Address, bind_udp
