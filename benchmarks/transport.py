@@ -24,6 +24,7 @@ from twinref.core.receiver.core import ReceiverCore
 from twinref.core.sender.core import SenderCore
 from twinref.core.sender.transmitter import Datagram
 from twinref.lab.clip import Clip
+from twinref.lab.confidence import paired
 from twinref.lab.frames import RunResult
 from twinref.lab.report.figures import new_figure, save_figure
 from twinref.lab.report.tables import print_table
@@ -125,16 +126,25 @@ def fairness(source: str = "scene:cif") -> None:
 
 @app.command
 def learning(source: str, *patterns: Path, bitrate: str = "2M", frames: int = 150, round_trip: int = 200) -> None:
-    """With feedback, a sender that is told each pattern's loss and burst against one that is told nothing."""
-    rows = []
+    """With feedback, a sender that is told each pattern's loss and burst against one that is told nothing.
+
+    The patterns of one folder count as one link.
+    """
+    pairs: dict[Path, list[float]] = {}
     for path in patterns:
         pattern = read_pattern(path, 1)
-        told = {"bitrate": bitrate, "expect_loss": pattern.rate, "expect_burst": max(pattern.mean_burst, 1)}
-        keys = {"frames": frames, "channel": _both_ways(f"{round_trip / 2}ms") | {"pattern": path}}
-        cases = (({"bitrate": bitrate}, True), (told, True), (told, False))
-        runs = (_run(source, coding, feedback=feedback, **keys) for coding, feedback in cases)
-        rows.append([f"{path.parent.name}/{path.stem}", *(_means([run], "mean_psnr")[0] for run in runs)])
-    print_table(["mean PSNR, dB", "learned", "told", "told, no feedback"], rows)
+        told = {"expect_loss": pattern.rate, "expect_burst": max(pattern.mean_burst, 1)}
+        keys = {"frames": frames, "channel": _both_ways(f"{round_trip / 2}ms") | {"pattern": path}, "feedback": True}
+        pairs[path] = [
+            _means([_run(source, {"bitrate": bitrate} | hint, **keys)], "mean_psnr")[0] for hint in ({}, told)
+        ]
+    links = {path.parent.name: [pairs[other] for other in pairs if other.parent == path.parent] for path in pairs}
+    rows = []
+    for name, runs in (links | {"all": list(pairs.values())}).items():
+        learned, known = zip(*runs, strict=True)
+        worst = min(one - other for one, other in runs)
+        rows.append([name, len(runs), fmean(learned), fmean(known), f"{paired(learned, known):+.2f}", worst])
+    print_table(["mean PSNR, dB", "patterns", "learned", "told", "difference", "worst"], rows)
 
 
 @app.command

@@ -252,3 +252,14 @@ def test_a_frame_over_the_limit_is_cut_off(units, monkeypatch):
     pictures, receiver = receive(events + [Event(10 / 30, bytes(packet)) for packet in filler])
     assert packets(receiver, "overflow") == 7
     assert pixels(pictures) == pixels(units)
+
+
+def test_our_stream_is_known_again_after_its_first_tags_were_damaged(units):
+    def damaged(event):
+        packet = MediaPacket.parse(event.data)
+        return Event(event.time, bytes(replace(packet, tag=replace(packet.tag, index=7))))
+
+    events = [damaged(event) if event.frame in range(6) else event for event in transmit(units)]
+    pictures, receiver = receive(events)
+    assert metric(receiver, "streams_total") == 2
+    assert (pictures[-1].index, pixels(pictures)[-1]) == (FRAMES - 1, pixels(units)[-1])
