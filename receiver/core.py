@@ -23,10 +23,9 @@ from twinref.core.receiver.metrics import ReceiverMetrics
 from twinref.core.receiver.picture import ReceivedPicture
 from twinref.core.receiver.playout.admission import Candidate, Candidates
 from twinref.core.receiver.playout.bare import BareSenders
-from twinref.core.receiver.playout.base import ArrivedPacket, ArrivedReport, PlayedStream
+from twinref.core.receiver.playout.base import ArrivedPacket, ArrivedReport, PlayedStream, PlayoutSettings
 from twinref.core.receiver.playout.joining import Joiner
 from twinref.core.receiver.playout.reports import Reporter
-from twinref.core.receiver.playout.stream import PlayoutSettings
 from twinref.core.receiver.playout.watch import StreamWatch
 from twinref.core.receiver.scoring import Scorer
 from twinref.core.receiver.summary import Reception
@@ -234,8 +233,8 @@ class ReceiverCore:
             candidate.is_beside_video = not current.is_from(packet.ssrc)
             is_other = stream_id(packet.ssrc) != stream_id(current.id) and len(candidate.arrivals) > 1
             self.metrics.packets["other_sender" if is_other else "stray"].inc()
-            if is_other and not candidate.announced and (packet.tag or candidate.codec()):
-                candidate.announced = True
+            if is_other and not candidate.was_warned_of and (candidate.is_ours or candidate.codec()):
+                candidate.was_warned_of = True
                 log.warning("a second sender (%08x) is ignored while stream %08x lasts", packet.ssrc, current.id)
         elif not self._join(candidate, packet.ssrc, now):
             self.metrics.packets["unplayable"].inc(self._diagnosis.problem is not None)

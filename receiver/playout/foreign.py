@@ -4,19 +4,26 @@ import math
 from dataclasses import replace
 
 from twinref.core.channel.rtp.session_description import DescribedPayload
+from twinref.core.channel.rtp.tag_check import TagCheck
 from twinref.core.receiver.decoding.player import REPAIR_WINDOW
 from twinref.core.receiver.decoding.stream_decoder import StreamDecoder
 from twinref.core.receiver.metrics import ReceiverMetrics
 from twinref.core.receiver.picture import ReceivedPicture
-from twinref.core.receiver.playout.base import ArrivedPacket, FrameFacts, PlayedStream, Stopwatch
+from twinref.core.receiver.playout.base import (
+    MAX_EARLY_FRAMES,
+    ArrivedPacket,
+    FrameFacts,
+    PlayedStream,
+    PlayoutSettings,
+    Stopwatch,
+)
 from twinref.core.receiver.playout.clock import DEFAULT_JITTER, PlayoutClock
 from twinref.core.receiver.playout.framing import AssembledFrame, Framer
 from twinref.core.receiver.playout.reorder import Place, ReorderBuffer
-from twinref.core.receiver.playout.stream import MAX_EARLY_FRAMES, PlayoutSettings
 from twinref.core.receiver.playout.unpacking import is_rtp, unpacker_for
 from twinref.core.video.frame import VideoFormat
 
-# The first picture waits for the frames that show the rate: all of them, or two, or at last for none.
+# The first picture waits for four frames to show the rate. After the short wait two will do, and after the long, one.
 _RATE_FRAMES, _RATE_WAIT, _LONGEST_RATE_WAIT = 4, 0.3, 1.2
 _OPENING_WAIT = 0.1  # at most, for packets that the first one overtook
 _LONGEST_PERIOD = 0.1  # that is waited for each frame of lookahead
@@ -39,7 +46,7 @@ class ForeignStream(PlayedStream):
         self.payload_type = first.packet.payload_type
         self._jitter = DEFAULT_JITTER if settings.jitter is None else settings.jitter
         self._timeout = settings.timeout
-        self._order = ReorderBuffer(first)
+        self._order, self._tags = ReorderBuffer(first), TagCheck()
         self._framer = Framer(format.codec, decoder.add, format.parameter_sets)
         self._unpacker = unpacker_for(first.packet, is_transport_stream, format.codec, self._framer)
         self._clock: PlayoutClock | None = None
@@ -74,8 +81,13 @@ class ForeignStream(PlayedStream):
 
     def add(self, arrival: ArrivedPacket) -> bool:
         packet, now, _ = arrival
-        if packet.ssrc != self.id or packet.tag or self._drained or self._unpacker.codec != self.decoder.codec:
+        if packet.ssrc != self.id or self._drained or self._unpacker.codec != self.decoder.codec:
             return False
+        if packet.tag:
+            self._tags.add(packet.tag, packet.timestamp)
+            if self._tags.is_proven:  # our own sender after all, whose first headers were damaged
+                return False
+            arrival = arrival._replace(packet=replace(packet, tag=None))
         is_video = packet.payload_type == self.payload_type
         if not is_video and not self.is_arriving(now):  # the sender has changed its codec
             return False
@@ -118,9 +130,8 @@ class ForeignStream(PlayedStream):
         return []
 
     def _gap_deadline(self) -> float:
-        return self._order.blocked_since() + (
-            min(self._jitter, _OPENING_WAIT) if self._order.is_opening else self._jitter
-        )
+        wait = min(self._jitter, _OPENING_WAIT) if self._order.is_opening else self._jitter
+        return self._order.blocked_since() + wait
 
     def _drain_deadline(self) -> float:
         if self._drained:
