@@ -27,6 +27,7 @@ _PAYBACK_BUCKETS = 4  # With a leaky bucket, the frames that are planned for
 _FIRST_KEYFRAME_FRAMES = (3.5, 9)  # The guess at a first quantiser is mended if it gives a size outside these.
 _MOST_FIRST_REFINEMENT = 9  # quantiser steps; a blank first picture is small at any
 _SETTLING_FRAMES = 8
+_LEAST_DESCENT, _REGAINED = 0.1, 1.05
 _PARAMETER_SET_BYTES = 80
 _QCIF_PIXELS = 176 * 144
 
@@ -82,7 +83,8 @@ class TargetBitrate(FixedQp):
         self._sizes = SizeModel()
         self._debt = self._unbilled = self._side_bytes = 0.0
         self._frames = self._age = self._tries = 0
-        self._is_keyframe = True
+        self._is_keyframe, self._is_falling = True, False
+        self._descent = 1.0  # the share of the usual step by which the quantiser may fall
         pixels = video.width * video.height
         # Larger pictures need fewer bits for each pixel.
         density = 8 * self._frame_bytes / (1 + overhead.share) / pixels * (pixels / _QCIF_PIXELS) ** 0.3
@@ -92,7 +94,8 @@ class TargetBitrate(FixedQp):
         self._is_keyframe, self._tries = plan.is_keyframe, 0
         if self._sizes.is_ready:
             reach = 3 if self._frames < _SETTLING_FRAMES or self._bucket else 1.5
-            step = _clamp(self._step_in_bucket() if self._bucket else self._step(), -reach, 2 * reach)
+            step = _clamp(self._step_in_bucket() if self._bucket else self._step(), -reach * self._descent, 2 * reach)
+            self._is_falling = step < 0
             self._base = _clamp(self._base + step, -6, MAX_QP + 6)
         qp = self._base + plan.qp_offset
         if plan.is_keyframe:
@@ -127,6 +130,10 @@ class TargetBitrate(FixedQp):
         if self._bucket and not plan.repeats:
             # A frame that had to be coarser is a poor reference, which the next cannot afford to mend at once.
             self._base = max(self._base, qp - max(plan.qp_offset, 0))
+            # In a still scene a frame a little finer than its reference is many times larger. If the next tried the
+            # same step, it too would be coded again, and the quantiser would never fall.
+            factor = 0.5 if self._is_falling and self._tries > 1 else _REGAINED
+            self._descent = _clamp(self._descent * factor, _LEAST_DESCENT, 1)
         if not plan.repeats and (self._interval == 1 or not plan.is_keyframe):
             self._sizes.learn(self._kind(0), qp, plan.qp_offset, size)
             side_bytes = cost - size * (1 + overhead.share)

@@ -62,3 +62,9 @@ def test_resends_count_against_the_rate(carphone_frames):
 
 def test_each_scene_cut_starts_with_a_keyframe(with_cuts):
     assert [unit.index for unit in encoded(with_cuts, expect_loss=0) if unit.keyframe] == [0, 30, 76, 137]
+
+
+def test_a_scene_that_comes_to_rest_grows_finer_in_a_small_bucket(carphone_frames):
+    frames = [resize(frame, 352, 288) for frame in carphone_frames[:30]]
+    units = encoded(frames + frames[-1:] * 45, bitrate=100_000, latency="40ms", expect_loss=0)
+    assert units[-1].qp <= units[30].qp - 10
