@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import numpy.ma  # numpy would import it in the middle of the first repair, which takes 10 ms.
 from numpy.typing import NDArray
 
 from twinref.core.codec.errors import StreamError, UnsupportedStream
