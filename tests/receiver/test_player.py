@@ -192,7 +192,7 @@ def test_version_1_streams_decode(stored):
 def test_version_1_side_information_is_understood(stored):
     assert {kind for units in stored for unit in units for nal in unit for kind, _ in read_messages(nal)} == set(
         Kind
-    ) - {Kind.TIME}
+    ) - {Kind.TIME, Kind.THUMBNAIL}
     pictures = list(play(None if index == 5 else unit for index, unit in enumerate(stored[0])))
     assert pictures[5].outcome == "repaired"
 
