@@ -57,6 +57,7 @@ def main(
             axes.imshow(to_rgb(picture, clip.format))
             axes.set_title(label, fontsize=10)
             axes.set_axis_off()
+    out.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(out)
     print(f"{out}: {len(ranked)} frames are damaged for every contender")
 
