@@ -6,9 +6,9 @@ from statistics import median_low
 
 from twinref.compat.adapt import add
 from twinref.core.channel.rtp.extension import MAX_TICKS
-from twinref.core.channel.rtp.packet import CLOCK_RATE, MediaPacket, sequence_step, timestamp_step
+from twinref.core.channel.rtp.packet import CLOCK_RATE, MIN_TICKS, MediaPacket, sequence_step, timestamp_step
 from twinref.core.receiver.playout import numbering
-from twinref.core.receiver.playout.numbering import MIN_TICKS, Numbering
+from twinref.core.receiver.playout.numbering import Numbering
 
 _REMEMBERED_FRAMES = 256
 

@@ -14,9 +14,9 @@ from twinref.core.receiver.decoding.stream_decoder import StreamDecoder
 from twinref.core.receiver.decoding.timeline import State
 from twinref.core.receiver.metrics import ReceiverMetrics
 from twinref.core.receiver.playout.admission import Candidate
-from twinref.core.receiver.playout.base import ArrivedPacket, ArrivedReport, Stopwatch
+from twinref.core.receiver.playout.base import ArrivedPacket, ArrivedReport, PlayoutSettings, Stopwatch
 from twinref.core.receiver.playout.numbering import Numbering
-from twinref.core.receiver.playout.stream import IncomingStream, PlayoutSettings
+from twinref.core.receiver.playout.stream import IncomingStream
 
 
 class Stream(IncomingStream):
