@@ -1,6 +1,7 @@
 """Holds the packets of senders that are not being played, until one of them proves to be a stream."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -26,6 +27,11 @@ _JUDGED_PACKETS = 16
 _FEWEST_PACKETS = 3
 _CONTRADICTIONS = 2  # One may be a damaged header.
 _NEAR = 64  # sequence numbers
+
+
+def _distinct_payloads(packets: Iterable[MediaPacket]) -> list[bytes]:
+    """A duplicate is no further evidence."""
+    return list({packet.sequence: packet.payload for packet in packets}.values())
 
 
 @dataclass
@@ -89,8 +95,7 @@ class Candidate:
     def payloads(self) -> list[bytes]:
         """The latest of one RTP stream."""
         recent = islice(reversed(self.arrivals), _JUDGED_PACKETS)
-        related = (each.packet for each in recent if self._is_with_newest(each.packet))
-        return list({packet.sequence: packet.payload for packet in related}.values())
+        return _distinct_payloads(each.packet for each in recent if self._is_with_newest(each.packet))
 
     def may_be_video(self) -> bool:
         """By the payloads alone, whatever their headers say."""
@@ -141,7 +146,7 @@ class Candidate:
     def _is_plain(packets: list[MediaPacket]) -> bool:
         """SRTP leaves the frame tag readable, so the payloads must show that they are not encrypted."""
         fits = identify.fits_h265 if packets[-1].payload_type == H265_PAYLOAD_TYPE else identify.fits_h264
-        payloads = list({packet.sequence: packet.payload for packet in packets}.values())
+        payloads = _distinct_payloads(packets)
         return sum(map(fits, payloads)) > 0.75 * len(payloads) and identify.is_beyond_chance(payloads)
 
     def _announced_numbering(self) -> Numbering | None:

@@ -106,7 +106,6 @@ NAMES = {
     "receiver.core:Receiver": "twinref.core.receiver.core:ReceiverCore",
     "receiver.numbering:*": "twinref.core.receiver.playout.numbering",
     "receiver.picture:Picture": "twinref.core.receiver.picture:ReceivedPicture",
-    "receiver.numbering:InferredNumbering": "twinref.core.receiver.playout.inferred_numbering:InferredNumbering",
     "receiver.playout:*": "twinref.core.receiver.playout.clock",
     "receiver.sequence:Sequence": "twinref.core.receiver.playout.sequence:SequenceTracker",
     "receiver.stream:*": "twinref.core.receiver.playout.base",

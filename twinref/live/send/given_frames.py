@@ -37,7 +37,7 @@ class GivenFrames:
             self._normalise = Normaliser(picture, self.fps, Fraction(1), self._warn)
             self.format = self._normalise.format
         frame = self._normalise(picture)
-        return Frame(*(plane.copy() for plane in frame.planes)) if picture is given else frame
+        return frame.copy() if picture is given else frame
 
     def _warn(self, message: str) -> None:
         if message not in self._warned:
